@@ -1,0 +1,147 @@
+#include "edges/sort.hpp"
+
+#include <algorithm>
+#include <atomic>
+#include <bit>
+#include <functional>
+#include <numeric>
+#include <utility>
+
+#include "common/threads.hpp"
+
+namespace neurograph {
+namespace {
+
+constexpr i64 kGrain = 1 << 16;
+
+// One stable counting pass: out lists row(0) .. row(n - 1) by bucket. Returns where each bucket ends.
+template <class Row, class Bucket>
+std::vector<i64> distribute(i64 buckets, Row row, Bucket bucket, Out<i64> out, int threads) {
+  const i64 n = std::ssize(out);
+  threads = threads_for(n, std::max(kGrain, 2 * buckets), threads);
+  std::vector<std::vector<i64>> cursors(threads);
+  on_threads(threads, [&](int t) {
+    cursors[t].assign(buckets, 0);
+    i64* count = cursors[t].data();
+    const i64 end = share_start(n, t + 1, threads);
+    for (i64 i = share_start(n, t, threads); i < end; ++i) ++count[bucket(row(i))];
+  });
+  i64 place = 0;
+  for (i64 b = 0; b < buckets; ++b)
+    for (auto& cursor : cursors) place += std::exchange(cursor[b], place);
+  on_threads(threads, [&](int t) {
+    i64* cursor = cursors[t].data();
+    const i64 end = share_start(n, t + 1, threads);
+    for (i64 i = share_start(n, t, threads); i < end; ++i) out[cursor[bucket(row(i))]++] = row(i);
+  });
+  return std::move(cursors.back());
+}
+
+// Sorts one run. An item is its key above its position, so sorting the upper half keeps ties in order.
+class RunSorter {
+ public:
+  template <class Id>
+  void sort(const Id* keys, i64 n, i64 first_row, i64* order) {
+    Id low = keys[0], high = keys[0];
+    for (i64 i = 0; i < n; ++i) low = std::min(low, keys[i]), high = std::max(high, keys[i]);
+    const int bits = static_cast<int>(std::bit_width(static_cast<u64>(high) - static_cast<u64>(low)));
+    if (bits > 32 || n >> 32) {
+      std::iota(order, order + n, first_row);
+      std::stable_sort(order, order + n,
+                       [&](i64 a, i64 b) { return keys[a - first_row] < keys[b - first_row]; });
+      return;
+    }
+    if (std::ssize(items_) < n) items_.resize(n), spare_.resize(n);
+    u64 *from = items_.data(), *to = spare_.data();
+    for (i64 i = 0; i < n; ++i) from[i] = static_cast<u64>(keys[i] - low) << 32 | i;
+    if (n < 40) {
+      std::sort(from, from + n);
+    } else {
+      const int widest = n < 256 ? 7 : n < 512 ? 9 : kWidestDigit;
+      const int passes = (bits + widest - 1) / widest, digit = (bits + passes - 1) / passes;
+      for (int pass = 0; pass < passes; ++pass, std::swap(from, to))
+        radix_pass(from, to, n, 32 + pass * digit, u32{1} << digit);
+    }
+    for (i64 i = 0; i < n; ++i) order[i] = first_row + static_cast<u32>(from[i]);
+  }
+
+ private:
+  static constexpr int kWidestDigit = 11;
+
+  static void radix_pass(const u64* from, u64* to, i64 n, int shift, u32 buckets) {
+    u32 cursor[1 << kWidestDigit];
+    std::fill_n(cursor, buckets, 0);
+    for (i64 i = 0; i < n; ++i) ++cursor[from[i] >> shift & (buckets - 1)];
+    std::exclusive_scan(cursor, cursor + buckets, cursor, u32{0});
+    for (i64 i = 0; i < n; ++i) to[cursor[from[i] >> shift & (buckets - 1)]++] = from[i];
+  }
+
+  std::vector<u64> items_, spare_;
+};
+
+}  // namespace
+
+template <class Id>
+void group_by_key(In<Id> keys, i64 low, i64 high, Out<i64> order, std::vector<i64>& distinct,
+                  std::vector<i64>& offsets, int threads) {
+  const i64 n = std::ssize(keys);
+  const u64 span = static_cast<u64>(high) - static_cast<u64>(low);
+  auto key = [=](i64 row) { return static_cast<u64>(keys[row]) - static_cast<u64>(low); };
+  offsets.push_back(0);
+  if (span < static_cast<u64>(std::max<i64>(n, 256))) {
+    const auto ends = distribute(span + 1, std::identity{}, key, order, threads);
+    for (i64 b = 0; b < std::ssize(ends); ++b)
+      if (ends[b] > offsets.back()) distinct.push_back(low + b), offsets.push_back(ends[b]);
+    return;
+  }
+  // Sparse ids: group by the upper bits, then sort each group on its own.
+  const int digit = std::min(16, static_cast<int>(std::bit_width(static_cast<u64>(n))));
+  const int shift = std::max(0, static_cast<int>(std::bit_width(span)) - digit);
+  auto groups = distribute((span >> shift) + 1, std::identity{}, [=](i64 row) { return key(row) >> shift; },
+                           order, threads);
+  groups.insert(groups.begin(), 0);
+  parallel_runs(groups, kGrain, threads, [&](i64 first, i64 last) {
+    RunSorter sorter;
+    std::vector<Id> local;
+    std::vector<i64> rows;
+    for (i64 g = first; g < last; ++g) {
+      rows.assign(order.begin() + groups[g], order.begin() + groups[g + 1]);
+      local.clear();
+      for (i64 row : rows) local.push_back(keys[row]);
+      if (std::ranges::is_sorted(local)) continue;
+      sorter.sort(local.data(), std::ssize(local), 0, &order[groups[g]]);
+      for (i64 i = groups[g]; i < groups[g + 1]; ++i) order[i] = rows[order[i]];
+    }
+  });
+  for (i64 i = 0; i < n; ++i)
+    if (i + 1 == n || keys[order[i]] != keys[order[i + 1]])
+      distinct.push_back(keys[order[i]]), offsets.push_back(i + 1);
+}
+
+template <class Id>
+bool sort_within_runs(In<Id> keys, In<i64> offsets, Out<i64> order, int threads) {
+  std::atomic<bool> moved = false;
+  parallel_runs(offsets, kGrain, threads, [&](i64 first, i64 last) {
+    RunSorter sorter;
+    bool sorted_any = false;
+    for (i64 r = first; r < last; ++r) {
+      const i64 begin = offsets[r], end = offsets[r + 1];
+      if (std::is_sorted(keys.data() + begin, keys.data() + end)) {
+        std::iota(order.data() + begin, order.data() + end, begin);
+      } else {
+        sorter.sort(keys.data() + begin, end - begin, begin, order.data() + begin);
+        sorted_any = true;
+      }
+    }
+    if (sorted_any) moved = true;
+  });
+  return moved;
+}
+
+#define INSTANTIATE(Id)                                                                              \
+  template void group_by_key(In<Id>, i64, i64, Out<i64>, std::vector<i64>&, std::vector<i64>&, int); \
+  template bool sort_within_runs(In<Id>, In<i64>, Out<i64>, int);
+INSTANTIATE(u32)
+INSTANTIATE(i64)
+
+}  // namespace neurograph

@@ -1,0 +1,13 @@
+from mpi4py.MPI import Comm
+
+from neurograph._native.arrays import Array, Index
+
+def world_handle() -> int | None: ...
+
+class Side:
+    def __init__(
+        self, columns: list[Array], starts: Index, counts: Index, firsts: Index, rows: Index, buffer: Array
+    ) -> None: ...
+
+def exchange(comm: Comm, send: Side, receive: Side, widths: Index, quota: int, rounds: int) -> int: ...
+def broadcast(comm: Comm, buffer: Array, root: int, most: int) -> int: ...

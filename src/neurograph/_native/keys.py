@@ -1,0 +1,64 @@
+"""Searching and sorting columns of node ids, which are contiguous uint32 or int64."""
+
+import numpy as np
+
+from neurograph._native import _ids, _sort
+from neurograph._native.arrays import Array, Index, Ranges, Runs, offsets_of
+from neurograph._native.machine import path_number, threads
+
+
+def bounds(ids: Array) -> tuple[int, int]:
+    """The smallest and the largest of one or more ids."""
+    return _ids.bounds(ids, threads(), path_number())
+
+
+def shift(ids: Array, start: int) -> int:
+    """Add `start` to uint32 ids in place, and return the largest id as it was before."""
+    return _ids.shift(ids, start, threads(), path_number())
+
+
+def distinct(ids: Array) -> Index:
+    """The ids in ascending order, each once."""
+    ids = np.sort(ids).astype(np.int64, copy=False)
+    return ids if len(ids) < 2 else ids[np.concatenate(([True], ids[1:] != ids[:-1]))]
+
+
+def find(ids: Array | Runs, wanted: Index) -> Ranges:
+    """The rows whose id is among `wanted`, which ascends."""
+    if not len(wanted):
+        return Ranges.span(0, 0)
+    if isinstance(ids, Runs):
+        runs = _ids.find(ids.keys, wanted, threads())
+        return Ranges(ids.offsets[runs], ids.offsets[runs + 1] - ids.offsets[runs]).merged()
+    return Ranges.of_rows(_ids.find(ids, wanted, threads()))
+
+
+def _order(ids: Array) -> tuple[Runs, Index | None]:
+    offsets = _ids.ascending_runs(ids, threads(), path_number())
+    if offsets is not None:
+        return Runs(ids[offsets[:-1]], offsets), None
+    order = np.empty(len(ids), np.int64)
+    keys, offsets = _sort.group(ids, *bounds(ids), order, threads())
+    return Runs(keys.astype(ids.dtype), offsets), order
+
+
+def group_by_key(ids: Array | Runs) -> tuple[Runs, Index | Ranges | None]:
+    """The ascending runs that a stable sort makes of the ids, and the rows in that order (None: as they are)."""
+    if not isinstance(ids, Runs):
+        return _order(ids)
+    of_runs, order = _order(ids.keys)
+    if order is None:
+        return Runs(of_runs.keys, ids.offsets[of_runs.offsets]), None
+    rows = Ranges(ids.offsets[order], ids.counts[order])
+    return Runs(of_runs.keys, offsets_of(rows.counts)[of_runs.offsets]), rows
+
+
+def sum_by_key(keys: Array, counts: Index) -> Runs:
+    """Ascending runs, each as long as all the counts of its key together."""
+    return group_by_key(Runs(keys, offsets_of(counts)))[0]
+
+
+def sort_within(ids: Array, offsets: Index) -> Index | None:
+    """The rows in stable order of their ids within each run, or None if that is how they are."""
+    order = np.empty(len(ids), np.int64)
+    return order if _sort.within_runs(ids, offsets, order, threads()) else None
