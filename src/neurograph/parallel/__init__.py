@@ -1,0 +1,1 @@
+"""Ownership, exchange, collective errors, HDF5 access and atomic commits. Private."""

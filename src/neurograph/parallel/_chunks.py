@@ -1,0 +1,108 @@
+"""Where a dataset's bytes lie in its file.
+
+Before version 1.10.10, HDF5 gives the address of one chunk only by visiting all before it, and later it
+costs a Python call per chunk. So the usual chunk index, a version 1 B-tree, is read here, following the
+HDF5 File Format Specification (III.A.1, IV.A.1 and IV.A.2.i). Anything unexpected gives None, and the
+caller then leaves the dataset to HDF5.
+"""
+
+import os
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._native.arrays import Array, Index
+
+_LAYOUT, _CONTINUATION = 8, 16
+
+
+@dataclass(frozen=True)
+class ChunkMap:
+    """Chunk i holds rows `i * rows ..`, in `sizes[i]` bytes at `addresses[i]`. Contiguous data is one chunk."""
+
+    rows: int
+    addresses: Index
+    sizes: Index
+    skipped_filters: Index
+
+
+def header_address(dataset: Any) -> int:
+    """The address of the object header, which identifies a dataset whatever link leads to it."""
+    return int(h5py.h5g.get_objinfo(dataset.id).objno[0])
+
+
+def _tree_address(descriptor: int, header: int, chunks: tuple[int, ...]) -> int | None:
+    version, _, messages, _, size = struct.unpack("<BBHII", os.pread(descriptor, 12, header))
+    blocks = [(header + 16, size)] if version == 1 else []
+    while blocks and messages > 0:
+        address, size = blocks.pop()
+        block, at = os.pread(descriptor, min(size, 1 << 20), address), 0
+        while at + 8 <= len(block) and messages > 0:
+            kind, length = struct.unpack_from("<HH", block, at)
+            if kind == _CONTINUATION:
+                blocks.append(struct.unpack_from("<QQ", block, at + 8))
+            elif kind == _LAYOUT:
+                version, layout, rank, tree, *shape = struct.unpack_from(
+                    f"<BBBQ{len(chunks)}I", block, at + 8
+                )
+                return (
+                    int(tree)
+                    if (version, layout, rank - 1, tuple(shape)) == (3, 2, len(chunks), chunks)
+                    else None
+                )
+            at, messages = at + 8 + length, messages - 1
+    return None
+
+
+def _leaves(descriptor: int, root: int, rank: int, most: int) -> Array | None:
+    entry = np.dtype([("size", "<u4"), ("mask", "<u4"), ("origin", "<i8", (rank + 1,)), ("child", "<i8")])
+    nodes, expected = [root], None
+    while True:
+        parts = []
+        for node in nodes:
+            signature, kind, level, used = struct.unpack("<4sBBH", os.pread(descriptor, 8, node))
+            expected = level if expected is None else expected
+            if (signature, kind, level) != (b"TREE", 1, expected):
+                return None
+            parts.append(os.pread(descriptor, used * entry.itemsize, node + 24))
+        entries = np.frombuffer(b"".join(parts), entry)
+        if expected is None or not 0 < len(entries) <= most:
+            return None
+        if expected == 0:
+            return entries
+        nodes, expected = entries["child"].tolist(), expected - 1
+
+
+def chunk_map(dataset: Any) -> ChunkMap | None:
+    """The map of a dataset that is wholly allocated, and chunked along its first axis alone or not at all."""
+    file, shape, chunks = dataset.file, dataset.shape, dataset.chunks
+    if not shape or not all(shape) or file.driver != "sec2":
+        return None
+    descriptor = file.id.get_vfd_handle()
+    if chunks is None:
+        address, size = dataset.id.get_offset(), dataset.id.get_storage_size()
+        if address is None or size != dataset.nbytes or dataset.external:
+            return None
+        return ChunkMap(shape[0], np.array([address]), np.array([size]), np.zeros(1, np.int64))
+    settings = file.id.get_create_plist()
+    if chunks[1:] != shape[1:] or settings.get_userblock() or settings.get_sizes() != (8, 8):
+        return None
+    count = -(-shape[0] // chunks[0])
+    try:
+        root = _tree_address(descriptor, header_address(dataset), chunks)
+        entries = None if root is None else _leaves(descriptor, root, len(shape), count)
+    except (struct.error, OverflowError, OSError, ValueError):
+        return None
+    if (
+        entries is None
+        or len(entries) != count
+        or (entries["origin"][:, 0] != np.arange(count) * chunks[0]).any()
+    ):
+        return None
+    addresses, sizes, masks = (entries[name].astype(np.int64) for name in ("child", "size", "mask"))
+    if addresses.min() < 0 or (addresses > os.fstat(descriptor).st_size - sizes).any():
+        return None
+    return ChunkMap(chunks[0], addresses, sizes, masks)

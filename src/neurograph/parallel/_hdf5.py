@@ -1,0 +1,142 @@
+"""Opening HDF5 files, and the choice between MPI-IO and plain access. That choice is made here alone.
+
+Writing is collective whenever h5py is built with MPI. Reading is collective only when the ranks also span
+several nodes: on one node they share a page cache, and MPI-IO would only add copies.
+"""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._errors import (
+    ArgumentError,
+    FileError,
+    FormatError,
+    NeurographError,
+    ParallelError,
+    file_error,
+)
+from neurograph._native.arrays import Array
+from neurograph.parallel._group import Group
+
+_together: ContextVar[Any] = ContextVar("together", default=None)
+
+
+def parallel_hdf5() -> bool:
+    """Whether h5py is built with MPI."""
+    return bool(h5py.get_config().mpi)
+
+
+def _mode() -> str:
+    mode = os.environ.get("NEUROGRAPH_IO") or "auto"
+    if mode not in ("auto", "collective", "independent"):
+        raise ArgumentError(f"NEUROGRAPH_IO must be auto, collective or independent, not {mode!r}")
+    if mode == "collective" and not parallel_hdf5():
+        raise ParallelError("NEUROGRAPH_IO=collective needs an h5py that is built with MPI")
+    return mode if parallel_hdf5() else "independent"
+
+
+def writes_together(group: Group) -> bool:
+    """Collective. Whether several ranks may write to one file."""
+    return group.size > 1 and group.on_root(_mode) != "independent"
+
+
+@contextmanager
+def reading_together(path: Path, group: Group) -> Iterator[None]:
+    """Collective. Inside, every rank makes the same column reads, of at most one range, in the same order."""
+    mode = group.on_root(_mode) if group.size > 1 else "independent"
+    if mode == "auto":
+        from mpi4py import MPI
+
+        node = group.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        mode = "independent" if node.Get_size() == group.size else "collective"
+        node.Free()
+    if mode == "independent":
+        yield
+        return
+    with group.agreed():
+        file = open_file(path, comm=group.comm)
+    token = _together.set(file)
+    try:
+        yield
+    finally:
+        _together.reset(token)
+        file.close()
+
+
+def collective_twin(dataset: Any) -> Any:
+    """The same dataset through MPI-IO, inside `reading_together`; otherwise None."""
+    file = _together.get()
+    return None if file is None else file[dataset.name]
+
+
+def transfer(dataset: Any, start: int, rows: Array, writing: bool, collective: bool) -> None:
+    """Read or write consecutive rows. With no rows it still joins a collective call, unlike h5py's slicing."""
+    in_file = dataset.id.get_space()
+    if len(rows):
+        in_file.select_hyperslab((start, *(0,) * (rows.ndim - 1)), rows.shape)
+        in_memory = h5py.h5s.create_simple(rows.shape)
+    else:
+        rows = np.empty((1, *rows.shape[1:]), rows.dtype)
+        in_memory = h5py.h5s.create_simple(rows.shape)
+        in_file.select_none()
+        in_memory.select_none()
+    options = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    if collective:
+        options.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    (dataset.id.write if writing else dataset.id.read)(in_memory, in_file, rows, dxpl=options)
+
+
+def is_hdf5(path: Path) -> bool:
+    """Whether the file has HDF5's signature, which follows a user block of 0, 512, 1024... bytes."""
+    with path.open("rb") as file:
+        place, size = 0, os.fstat(file.fileno()).st_size
+        while place < size:
+            if os.pread(file.fileno(), 8, place) == b"\x89HDF\r\n\x1a\n":
+                return True
+            place = max(512, 2 * place)
+    return False
+
+
+def open_file(path: Path, mode: str = "r", comm: Any = None, shown: Path | None = None) -> Any:
+    """An `h5py.File`, through MPI-IO if `comm` is given. Errors name `shown`, by default the path."""
+    # Whole pieces are written once, so HDF5's chunk cache would only add a copy.
+    options: dict[str, Any] = {} if mode == "r" else {"rdcc_nbytes": 0}
+    if comm is not None:
+        options.update(driver="mpio", comm=comm)
+    try:
+        try:
+            return h5py.File(path, mode, **options)
+        except OSError as error:
+            if "lock" not in str(error).replace(str(path), "") or error.errno == errno.EAGAIN:
+                raise
+            return h5py.File(path, mode, locking=False, **options)  # The file system has no locks.
+    except (OSError, RuntimeError) as error:
+        shown, text = shown or path, str(error)
+        if getattr(error, "errno", None) == errno.EAGAIN or "already open" in text:
+            raise FileError(
+                f"{shown}: the file is open elsewhere, in this program or another; close it first"
+            ) from None
+        if getattr(error, "errno", None) and isinstance(error, OSError) and error.errno:
+            cause = OSError(error.errno, os.strerror(error.errno))
+            raise file_error(shown, "read" if mode == "r" else "write", cause) from None
+        fault = "truncated" if "truncated" in text else "damaged"
+        raise FormatError(f"{shown}: the HDF5 file is {fault}: {' '.join(text.split())}") from None
+
+
+@contextmanager
+def damage_in(place: str) -> Iterator[None]:
+    """Turn what h5py raises on a damaged file into an error that names the place."""
+    try:
+        yield
+    except NeurographError:
+        raise
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
+        raise FormatError(f"{place}: damaged HDF5 data: {' '.join(str(error).split())}") from error
