@@ -1,0 +1,1 @@
+"""Edges, populations, networks and projections. Private: import the names from `neurograph`."""

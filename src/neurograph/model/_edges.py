@@ -1,0 +1,226 @@
+"""Edges as NumPy columns."""
+
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neurograph._errors import ArgumentError, ArgumentTypeError
+from neurograph._native.arrays import Array, Index, Ranges, Runs, take
+from neurograph._native.keys import group_by_key
+from neurograph.model._attributes import Attributes, Field
+from neurograph.model._population import as_ids
+
+SIDES = ("source", "target")
+
+
+def other_side(side: str) -> str:
+    """The opposite end of an edge."""
+    return "source" if side == "target" else "target"
+
+
+class Edges:
+    """Directed edges: a source id, a target id and any number of attributes for each.
+
+    The arrays are kept, not copied, where their type allows.
+
+    >>> edges = Edges([0, 2, 1], [5, 4, 5], attributes={"weight": [0.5, 1.0, 2.0]})
+    >>> for gid, incoming in edges.by_target():
+    ...     print(gid, incoming.source, incoming.attributes["weight"])
+    4 [2] [1.]
+    5 [0 1] [0.5 2. ]
+    """
+
+    # Ends that come as runs, and ids that come as ranges, are expanded only when asked for.
+    __slots__ = ("_attributes", "_ids", "_source", "_target")
+    _source: Array | Runs | np.integer[Any]
+    _target: Array | Runs | np.integer[Any]
+    _ids: Index | Ranges | range | tuple["Edges", int, int]
+    _attributes: Attributes
+
+    def __init__(
+        self, source: ArrayLike, target: ArrayLike, attributes: Mapping[str, ArrayLike] | None = None
+    ) -> None:
+        self._source = sources = as_ids(source, "source ids")
+        self._target = targets = as_ids(target, "target ids")
+        if len(sources) != len(targets):
+            raise ArgumentError(f"there are {len(sources)} source ids but {len(targets)} target ids")
+        if attributes is not None and not hasattr(attributes, "items"):
+            raise ArgumentTypeError(f"attributes must map names to columns, not {type(attributes).__name__}")
+        self._ids = range(len(sources))
+        if isinstance(attributes, Attributes) and attributes._length == len(sources):
+            self._attributes = Attributes(dict(attributes._columns), attributes._fields, len(sources))
+            return
+        self._attributes = Attributes({}, {}, len(sources))
+        for name, values in () if attributes is None else attributes.items():
+            self._attributes._store(name, values)
+
+    def __len__(self) -> int:
+        return self._attributes._length
+
+    def __repr__(self) -> str:
+        return f"<Edges: {len(self)} edges, attributes {list(self._attributes)}>"
+
+    @property
+    def source(self) -> Array:
+        """The id of each edge's source."""
+        ids = self._source
+        if not isinstance(ids, np.ndarray):
+            ids = self._source = self._expand(ids)
+        return ids
+
+    @property
+    def target(self) -> Array:
+        """The id of each edge's target."""
+        ids = self._target
+        if not isinstance(ids, np.ndarray):
+            ids = self._target = self._expand(ids)
+        return ids
+
+    @property
+    def ids(self) -> Index:
+        """Each edge's position in the projection it was read from, or else in the arrays given."""
+        ids = self._ids
+        if isinstance(ids, tuple):
+            whole, start, stop = ids
+            ids = whole.ids[start:stop]
+        elif isinstance(ids, range):
+            ids = np.arange(ids.start, ids.stop, dtype=np.int64)
+        elif isinstance(ids, Ranges):
+            ids = ids.expand()
+        self._ids = ids
+        return ids
+
+    @property
+    def attributes(self) -> MutableMapping[str, Array]:
+        """The attribute columns by name. `"weight"` also finds `"Synapses/weight"`, if that is the only fit."""
+        return self._attributes
+
+    def by_target(self) -> Iterator[tuple[int, "Edges"]]:
+        """Each target in ascending order, with its incoming edges in their present order.
+
+        The parts are views. Edges that are not yet grouped by target are first sorted into one copy.
+        """
+        return self._by("target")
+
+    def by_source(self) -> Iterator[tuple[int, "Edges"]]:
+        """Each source in ascending order, with its outgoing edges; see `by_target`."""
+        return self._by("source")
+
+    def _expand(self, ids: Runs | np.integer[Any]) -> Array:
+        return ids.expand() if isinstance(ids, Runs) else np.full(len(self), ids)
+
+    def _by(self, side: str) -> Iterator[tuple[int, "Edges"]]:
+        whole, runs = grouped(self, side)
+        others = whole.source if side == "target" else whole.target
+        columns, fields = whole._attributes._columns.items(), whole._attributes._fields
+        offsets, new = runs.offsets.tolist(), Edges.__new__
+        # This loop runs once per cell of a simulation, so it builds the parts without further calls.
+        for key, start, stop in zip(runs.keys, offsets, offsets[1:], strict=False):
+            part = new(Edges)
+            if side == "target":
+                part._source, part._target = others[start:stop], key
+            else:
+                part._source, part._target = key, others[start:stop]
+            part._ids = (whole, start, stop)
+            part._attributes = Attributes({n: c[start:stop] for n, c in columns}, fields, stop - start)
+            yield int(key), part
+
+
+def assemble(
+    source: Array | Runs,
+    target: Array | Runs,
+    ids: Index | Ranges | range,
+    columns: dict[str, Array],
+    fields: Mapping[str, Field],
+) -> Edges:
+    """Edges from parts that are known to fit: contiguous, of one length, with uint32 or int64 ends."""
+    edges = Edges.__new__(Edges)
+    edges._source, edges._target, edges._ids = source, target, ids
+    edges._attributes = Attributes(columns, fields, len(source))
+    return edges
+
+
+def end(edges: Edges, side: str) -> Array | Runs:
+    """The source or target ids, as runs if they are held so."""
+    ids = edges._source if side == "source" else edges._target
+    return ids if isinstance(ids, Runs) else end_ids(edges, side)
+
+
+def end_ids(edges: Edges, side: str) -> Array:
+    """The source or target id of every edge."""
+    return edges.source if side == "source" else edges.target
+
+
+def columns_of(edges: Edges) -> dict[str, Array]:
+    """The stored attribute values: codes for text."""
+    return edges._attributes._columns
+
+
+def fields_of(edges: Edges) -> dict[str, Field]:
+    """What each attribute is."""
+    return {name: edges._attributes._fields[name] for name in columns_of(edges)}
+
+
+def with_columns(edges: Edges, columns: dict[str, Array], fields: Mapping[str, Field]) -> Edges:
+    """The same edges with other attributes."""
+    ids = edges.ids if isinstance(edges._ids, tuple) else edges._ids
+    return assemble(end(edges, "source"), end(edges, "target"), ids, columns, fields)
+
+
+def pick(edges: Edges, rows: Index) -> Edges:
+    """A copy of the edges at the given positions."""
+    ids = edges._ids
+    if isinstance(ids, Ranges) and len(ids.starts) == 1:
+        ids = range(ids.starts[0], ids.starts[0] + ids.counts[0])
+    return assemble(
+        take(edges.source, rows),
+        take(edges.target, rows),
+        rows + ids.start if isinstance(ids, range) else take(edges.ids, rows),
+        {name: take(column, rows) for name, column in columns_of(edges).items()},
+        fields_of(edges),
+    )
+
+
+def window(edges: Edges, start: int, stop: int) -> Edges:
+    """A view of the edges at positions `start .. stop - 1`, numbered by those positions."""
+    stop = min(stop, len(edges))
+    start = min(start, stop)
+    source, target = (
+        ids.select(Ranges.span(start, stop)) if isinstance(ids, Runs) else ids[start:stop]
+        for ids in (end(edges, side) for side in SIDES)
+    )
+    columns = {name: column[start:stop] for name, column in columns_of(edges).items()}
+    return assemble(source, target, range(start, stop), columns, fields_of(edges))
+
+
+def concatenate(parts: Sequence[Edges]) -> Edges:
+    """One or more sets of edges with the same fields, end to end."""
+    if len(parts) == 1:
+        return parts[0]
+    return assemble(
+        np.concatenate([part.source for part in parts]),
+        np.concatenate([part.target for part in parts]),
+        np.concatenate([part.ids for part in parts]),
+        {name: np.concatenate([columns_of(part)[name] for part in parts]) for name in columns_of(parts[0])},
+        fields_of(parts[0]),
+    )
+
+
+def grouped(edges: Edges, side: str) -> tuple[Edges, Runs]:
+    """The edges in stable order of one end, and the runs of that end. Copies only to reorder."""
+    runs, order = group_by_key(end(edges, side))
+    if order is None:
+        return edges, runs
+    if isinstance(order, Ranges):
+        move = order.gather
+    else:
+
+        def move(column: Array) -> Array:
+            return take(column, order)
+
+    others = move(end_ids(edges, other_side(side)))
+    source, target = (others, runs) if side == "target" else (runs, others)
+    columns = {name: move(column) for name, column in columns_of(edges).items()}
+    return assemble(source, target, move(edges.ids), columns, fields_of(edges)), runs

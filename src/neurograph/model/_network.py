@@ -1,0 +1,91 @@
+"""An open file: its populations and projections."""
+
+from pathlib import Path
+from typing import Self
+
+from neurograph._errors import ArgumentError, FormatError, UnknownNameError, listing
+from neurograph._native.arrays import Array, Index
+from neurograph.model._cells import CellNames
+from neurograph.model._population import Population, find_population
+from neurograph.model._projection import Cells, Projection, Session
+from neurograph.model._store import Contents
+from neurograph.parallel._group import Group
+
+
+class Network:
+    """An open file. Get one from `neurograph.open`, and close it, best by a `with` block.
+
+    Edges that have been read stay valid after the file is closed.
+    """
+
+    format: str
+    """The storage format: "neuroh5" or "table"."""
+    path: Path
+    populations: dict[str, Population]
+    projections: dict[str, Projection]
+
+    def __init__(self, path: Path, contents: Contents, group: Group, io_ranks: int | None) -> None:
+        self._contents = contents
+        self._session = Session(str(path), group, io_ranks, CellNames(str(path), contents.cell_names))
+        self.format, self.path = contents.format, path
+        self.populations = {population.name: population for population in contents.populations}
+        self.projections = {}
+        for store in contents.stores:
+            if store.name in self.projections:
+                raise FormatError(f"{path}: two projections have the name {store.name!r}")
+            self.projections[store.name] = Projection(store, self._session)
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.populations)} populations, {len(self.projections)} projections"
+        return f"<Network {str(self.path)!r}: {self.format}, {counts}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Release the file. Not collective."""
+        if not self._session.closed:
+            self._session.closed = True
+            self._contents.close()
+
+    def _population(self, population: str | Population) -> Population:
+        return find_population(self.populations, population, str(self.path))
+
+    def projection(
+        self,
+        name: str | None = None,
+        *,
+        source: str | Population | None = None,
+        target: str | Population | None = None,
+    ) -> Projection:
+        """The one projection that has the given name, source and target. Leave out what is not needed."""
+        found, wanted = list(self.projections.values()), ""
+        if name is not None:
+            found, wanted = [p for p in found if p.name == name], f" named {name!r}"
+        if source is not None:
+            sender = self._population(source)
+            found, wanted = [p for p in found if p.source == sender], f"{wanted} from {sender.name!r}"
+        if target is not None:
+            receiver = self._population(target)
+            found, wanted = [p for p in found if p.target == receiver], f"{wanted} to {receiver.name!r}"
+        if not found:
+            raise UnknownNameError(
+                f"{self.path}: no projection{wanted}; there are: {listing(self.projections)}"
+            )
+        if len(found) > 1:
+            raise ArgumentError(
+                f"{self.path}: {len(found)} projections{wanted}; choose by name, or by source and target: "
+                + listing(p.name for p in found)
+            )
+        return found[0]
+
+    def cell_names(self, population: str | Population) -> Array | None:
+        """The names of a population's cells, or None. Entry i is the name of id `start + i`."""
+        return self._session.cells.of(self._population(population))
+
+    def cell_ids(self, population: str | Population, names: Cells) -> Index:
+        """The ids of the named cells, in the order given."""
+        return self._session.cells.ids(self._population(population), names, "cell")

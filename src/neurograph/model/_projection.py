@@ -1,0 +1,267 @@
+"""The edges from one population to another, whatever their format."""
+
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neurograph._errors import ArgumentError, ArgumentTypeError, FileError, IdError, listing
+from neurograph._extras import require
+from neurograph._native.arrays import Array, Index, Ranges, Runs
+from neurograph._native.keys import bounds, distinct
+from neurograph.model._attributes import resolve
+from neurograph.model._cells import CellNames
+from neurograph.model._edges import SIDES, Edges, other_side, pick
+from neurograph.model._population import Population, as_ids
+from neurograph.model._reading import everything, locate, narrow_to, read_edges, scan
+from neurograph.model._shuffle import Reading, broadcast_edges, scatter
+from neurograph.model._store import EdgeStore
+from neurograph.parallel._group import Group
+from neurograph.parallel._ownership import Intervals, Listed, Owners, RoundRobin, balanced_cuts
+
+Cells = ArrayLike | Iterable[int] | Iterable[str]
+Names = Iterable[str] | None
+_OWNERS = ("round_robin", "block", "balanced")
+
+
+@dataclass
+class Session:
+    """What the projections of one open file share."""
+
+    where: str
+    group: Group
+    io_ranks: int | None
+    cells: CellNames
+    closed: bool = False
+
+
+def _choice(value: object, name: str, allowed: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        raise ArgumentError(f"{name} must be one of {listing(allowed)}, not {value!r}")
+
+
+class Projection:
+    """The edges from one population to another. Get one from `Network.projection`.
+
+    Cells are given as one id or many, or by name where the file has names. Their order and any repeats do
+    not matter. Calls that return edges take `attributes`, a list of names, and by default read all.
+    Only the calls marked so are collective.
+    """
+
+    def __init__(self, store: EdgeStore, session: Session) -> None:
+        self._store, self._session = store, session
+        self._where = f"{session.where}: projection {store.name!r}"
+
+    def __repr__(self) -> str:
+        return f"<Projection {self.name!r}: {self.source.name} -> {self.target.name}, {self.n_edges} edges>"
+
+    @property
+    def name(self) -> str:
+        """The key in `Network.projections`."""
+        return self._store.name
+
+    @property
+    def source(self) -> Population:
+        """The population that sends."""
+        return self._store.source
+
+    @property
+    def target(self) -> Population:
+        """The population that receives."""
+        return self._store.target
+
+    @property
+    def n_edges(self) -> int:
+        """The number of edges."""
+        return self._store.n_edges
+
+    @property
+    def attributes(self) -> dict[str, np.dtype[Any]]:
+        """The type of each attribute; `object` for text."""
+        return {name: field.public_dtype for name, field in self._store.fields.items()}
+
+    def _names(self, attributes: Names) -> list[str]:
+        """The full names of the attributes to read. Every read starts here."""
+        if self._session.closed:
+            raise FileError(f"{self._session.where}: the file has been closed")
+        if attributes is None:
+            return list(self._store.fields)
+        if not isinstance(attributes, Iterable):
+            raise ArgumentTypeError(f"attributes must be a list of names, not {attributes!r}")
+        names = [attributes] if isinstance(attributes, str) else attributes
+        return list(dict.fromkeys(resolve(name, self._store.fields, self._where) for name in names))
+
+    def _ids(self, side: str, cells: Cells) -> Index:
+        return distinct(self._session.cells.ids(getattr(self, side), cells, side))
+
+    def read(self, attributes: Names = None) -> Edges:
+        """All edges, in the order of the file."""
+        return read_edges(self._store, everything(self._store), self._names(attributes))
+
+    def batches(self, size: int = 1_000_000, attributes: Names = None) -> Iterator[Edges]:
+        """All edges in the order of the file, `size` at a time. A cell's edges may span batches."""
+        names = self._names(attributes)
+        if not isinstance(size, int | np.integer) or size < 1:
+            raise ArgumentError(f"the batch size must be a positive integer, not {size!r}")
+        pieces = everything(self._store).split(operator.index(size))
+        return (read_edges(self._store, piece, self._names(names)) for piece in pieces)
+
+    def afferent(self, ids: Cells, attributes: Names = None) -> Edges:
+        """The edges into the given targets, in the order of the file."""
+        names = self._names(attributes)
+        return read_edges(self._store, locate(self._store, "target", self._ids("target", ids)), names)
+
+    def efferent(self, ids: Cells, attributes: Names = None) -> Edges:
+        """The edges out of the given sources, in the order of the file."""
+        names = self._names(attributes)
+        return read_edges(self._store, locate(self._store, "source", self._ids("source", ids)), names)
+
+    def between(self, sources: Cells, targets: Cells, attributes: Names = None) -> Edges:
+        """The edges from any of the sources to any of the targets, in the order of the file."""
+        names, store = self._names(attributes), self._store
+        source_ids, target_ids = self._ids("source", sources), self._ids("target", targets)
+        return read_edges(
+            store, narrow_to(store, locate(store, "target", target_ids), "source", source_ids), names
+        )
+
+    def edges(self, edge_ids: ArrayLike | Iterable[int], attributes: Names = None) -> Edges:
+        """The edges with these ids, which are positions in the file, in the order given."""
+        names, ids = self._names(attributes), as_ids(edge_ids, f"{self._where}: edge ids")
+        for edge in bounds(ids) if len(ids) else ():
+            if not 0 <= edge < self.n_edges:
+                raise IdError(f"{self._where}: edge id {edge} is outside its {self.n_edges} edges")
+        rows = distinct(ids)
+        found = read_edges(self._store, Ranges.of_rows(rows), names)
+        return found if np.array_equal(rows, ids) else pick(found, rows.searchsorted(ids))
+
+    def _owners(self, by: str, owner: str | Cells, names: list[str]) -> Owners | None:
+        """Collective. The owners, or None for "balanced", which needs the edge counts."""
+        group = self._session.group
+        with group.agreed():
+            _choice(by, "by", SIDES)
+            if isinstance(owner, str):
+                _choice(owner, "owner, if not this rank's ids,", _OWNERS)
+            else:
+                mine = self._ids(by, owner)
+        kind = owner if isinstance(owner, str) else "ids"
+        group.same((self.name, by, kind, names), "the projection, `by`, `owner` or `attributes`")
+        if kind == "ids":
+            return Listed(group, mine)
+        population: Population = getattr(self, by)
+        if kind == "block":
+            return Intervals.equal(group, population.start, population.stop)
+        return RoundRobin(group) if kind == "round_robin" else None
+
+    def _balanced(self, counts: Runs) -> Owners:
+        group = self._session.group
+        return Intervals(group, balanced_cuts(group, counts, group.size))
+
+    def _reading(self, names: list[str], ranges: Ranges | None = None) -> Reading:
+        return Reading(self._store, self._session.group, self._session.io_ranks, names, ranges)
+
+    def scatter(
+        self,
+        by: Literal["target", "source"] = "target",
+        owner: str | Cells = "round_robin",
+        attributes: Names = None,
+    ) -> Edges:
+        """Collective. All edges of the nodes that this rank owns, grouped by node in ascending order.
+
+        `owner` is "round_robin" (`id % comm.size`), "block" (equal runs of consecutive ids), "balanced"
+        (runs of consecutive ids with about equal numbers of edges), or this rank's own ids. Several ranks
+        may name one id; the edges of an id that no rank names are not delivered.
+        """
+        group, store = self._session.group, self._store
+        with group.agreed():
+            names = self._names(attributes)
+        owners = self._owners(by, owner, names)
+        ranges = None
+        if isinstance(owners, Listed) and store.parallel_reads:
+            with group.agreed():
+                ranges = store.locate(by, owners.wanted())
+        choose: Callable[[Runs], Owners] = self._balanced if owners is None else lambda counts: owners
+        return scatter(self._reading(names, ranges), by, choose)
+
+    def owned(self, by: Literal["target", "source"] = "target", owner: str | Cells = "round_robin") -> Index:
+        """Collective. The ids that `scatter` gives this rank, ascending, those without edges included."""
+        with self._session.group.agreed():
+            self._names([])
+        owners = self._owners(by, owner, []) or self._balanced(self._reading([]).count(by)[0])
+        population: Population = getattr(self, by)
+        return owners.own(population.start, population.stop)
+
+    def broadcast(self, attributes: Names = None) -> Edges:
+        """Collective. All edges on every rank, in the order of the file, which is read only once."""
+        group = self._session.group
+        with group.agreed():
+            names = self._names(attributes)
+        group.same((self.name, names), "the projection or `attributes`")
+        return self.read(names) if group.size == 1 else broadcast_edges(self._reading(names))
+
+    def _weight(self, weight: str | None) -> str | None:
+        names = self._names([] if weight is None else [weight])
+        for name in names:
+            field = self._store.fields[name]
+            if field.labels is not None or field.shape:
+                raise ArgumentTypeError(
+                    f"{self._where}: attribute {name!r} is not one number per edge, so it is no weight"
+                )
+        return names[0] if names else None
+
+    def _sum_dtype(self, weight: str | None) -> type[np.float64] | type[np.int64]:
+        exact = weight is None or (
+            self._store.fields[weight].dtype.kind != "f" and self._store.fields[weight].dtype != np.uint64
+        )
+        return np.int64 if exact else np.float64
+
+    def _sum(self, ranges: Ranges, side: str, weight: str | None) -> Array:
+        population: Population = getattr(self, side)
+        sums = np.zeros(population.size, self._sum_dtype(weight))
+        for piece in scan(self._store, ranges):
+            ids = self._store.nodes(side, piece)
+            values: Any = 1 if weight is None else self._store.values(weight, piece).astype(sums.dtype)
+            if isinstance(ids, Runs):
+                ids, values = (
+                    ids.keys,
+                    ids.counts if weight is None else np.add.reduceat(values, ids.offsets[:-1]),
+                )
+            np.add.at(sums, ids.astype(np.int64) - population.start, values)
+        return sums
+
+    def degrees(self, direction: Literal["in", "out"] = "in") -> Index:
+        """The number of edges into each target, or out of each source. Entry i is for id `start + i`."""
+        _choice(direction, "direction", ("in", "out"))
+        return self._sum(
+            everything(self._store), "target" if direction == "in" else "source", self._weight(None)
+        )
+
+    def aggregate(
+        self, ids: Cells, direction: Literal["targets", "sources"] = "targets", weight: str | None = None
+    ) -> Array:
+        """For each target, the summed weight of its edges from the given sources; with "sources", for each
+        source, that of its edges to the given targets. Entry i is for id `start + i`.
+
+        Without a weight, edges are counted. Sums are int64, or float64 for a float or uint64 weight.
+        """
+        _choice(direction, "direction", ("targets", "sources"))
+        name, side = self._weight(weight), direction[:-1]
+        given = other_side(side)
+        return self._sum(locate(self._store, given, self._ids(given, ids)), side, name)
+
+    def to_scipy(self, weight: str | None = None) -> Any:
+        """A `scipy.sparse.csr_array` whose row i is source `source.start + i`, and likewise its columns.
+
+        An entry sums the weights of parallel edges, or counts them; its type is as for `aggregate`.
+        """
+        sparse = require("scipy.sparse", "scipy", "to_scipy")
+        name = self._weight(weight)
+        edges, dtype = self.read([] if name is None else [name]), self._sum_dtype(name)
+        values = np.ones(len(edges), dtype) if name is None else edges.attributes[name].astype(dtype)
+        rows, columns = (
+            edges.source.astype(np.int64) - self.source.start,
+            edges.target.astype(np.int64) - self.target.start,
+        )
+        return sparse.csr_array((values, (rows, columns)), shape=(self.source.size, self.target.size))

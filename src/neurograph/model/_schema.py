@@ -1,0 +1,95 @@
+"""Bringing the attributes of all ranks, and of successive writes, into line."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from neurograph._errors import ArgumentError, ParallelError, UnknownNameError, listing
+from neurograph._native.arrays import Array
+from neurograph.model._attributes import Field, resolve
+from neurograph.model._edges import Edges, columns_of, fields_of, with_columns
+from neurograph.parallel._group import Group
+
+
+def _kind(field: Field) -> str:
+    return (
+        "text"
+        if field.labels is not None
+        else f"numbers of shape {field.shape}"
+        if field.shape
+        else "numbers"
+    )
+
+
+def merge_labels(known: Array, more: Array) -> tuple[Array, Array]:
+    """The known labels followed by the new ones, and the codes of `more` among them."""
+    code = {label: i for i, label in enumerate(known.tolist())}
+    codes = np.array([code.setdefault(label, len(code)) for label in more.tolist()], np.uint32)
+    return np.array(list(code), object), codes
+
+
+def _common(name: str, fields: Sequence[Field], where: str) -> Field:
+    first = fields[0]
+    for field in fields:
+        floats = {field.dtype.kind == "f", first.dtype.kind == "f"}
+        if _kind(field) != _kind(first) or floats != {np.promote_types(field.dtype, first.dtype).kind == "f"}:
+            raise ParallelError(
+                f"{where}: attribute {name!r} is {first.public_dtype} on one rank and {field.public_dtype} on another"
+            )
+    if first.labels is None:
+        dtype = np.result_type(*{field.dtype for field in fields})
+        return Field(dtype, first.shape, decimal=all(field.decimal for field in fields))
+    labels = dict.fromkeys(
+        label for field in fields if field.labels is not None for label in field.labels.tolist()
+    )
+    return Field(np.dtype(np.uint32), labels=np.array(list(labels), object))
+
+
+def unify(group: Group, edges: Edges, where: str) -> Edges:
+    """Collective. The edges with the same fields on all ranks. A rank without edges takes the others'."""
+    if group.size == 1:
+        return edges
+    mine = fields_of(edges)
+    offers = list(enumerate(group.allgather((len(edges), mine))))
+    votes = [(rank, fields) for rank, (n, fields) in offers if n]
+    votes = votes or [(rank, fields) for rank, (_, fields) in offers if fields][:1] or [(0, {})]
+    with group.agreed():
+        leader, names = votes[0]
+        for rank, fields in votes:
+            if fields.keys() != names.keys():
+                raise ParallelError(
+                    f"{where}: rank {leader} has the attributes {listing(names)}, but rank {rank} has {listing(fields)}"
+                )
+        common = {name: _common(name, [fields[name] for _, fields in votes], where) for name in names}
+        columns = {}
+        for name, field in common.items():
+            if not len(edges):
+                columns[name] = field.empty(0)
+            elif field.labels is not None and (labels := mine[name].labels) is not None:
+                columns[name] = merge_labels(field.labels, labels)[1][columns_of(edges)[name]]
+            else:
+                columns[name] = columns_of(edges)[name].astype(field.dtype, copy=False)
+    return with_columns(edges, columns, common)
+
+
+def align(edges: Edges, stored: Mapping[str, Field], where: str) -> Edges:
+    """The edges with their attributes named and ordered as those already stored, which they must match."""
+    fields, given = fields_of(edges), {}
+    for name in fields:
+        try:
+            given[resolve(name, stored, where)] = name
+        except UnknownNameError:
+            break
+    if len(given) != len(stored) or len(given) != len(fields):
+        raise ArgumentError(
+            f"{where}: the edges have the attributes {listing(fields)}, but those written before have {listing(stored)}"
+        )
+    for name, field in stored.items():
+        if _kind(field) != _kind(fields[given[name]]):
+            raise ArgumentError(
+                f"{where}: attribute {name!r} holds {_kind(field)}, not {_kind(fields[given[name]])}"
+            )
+    columns = columns_of(edges)
+    return with_columns(
+        edges, {name: columns[given[name]] for name in stored}, {name: fields[given[name]] for name in stored}
+    )

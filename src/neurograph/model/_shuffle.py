@@ -1,0 +1,256 @@
+"""Edges between ranks: scatter to owners, broadcast, and the sorted pieces that writers need.
+
+A scatter first counts each node's edges, so that an owner allocates its result once. Then the file passes
+through the reading ranks in small pieces, and each run of edges is copied straight to its final place.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
+from neurograph._errors import FileError
+from neurograph._native import _ranges
+from neurograph._native.arrays import Array, Index, Ranges, Runs, offsets_of, row_bytes, take
+from neurograph._native.keys import distinct, group_by_key, sort_within, sum_by_key
+from neurograph._progress import track
+from neurograph.model._edges import (
+    SIDES,
+    Edges,
+    assemble,
+    columns_of,
+    end,
+    end_ids,
+    fields_of,
+    other_side,
+)
+from neurograph.model._population import id_dtype
+from neurograph.model._reading import edge_bytes, everything, read_edges
+from neurograph.model._store import EdgeStore
+from neurograph.parallel._exchange import Parcels, broadcast, deal, move
+from neurograph.parallel._group import Group
+from neurograph.parallel._ownership import Owners, balanced_cuts, totals_by_owner
+
+PIECE_BYTES = 4 << 20
+"""What a rank handles in one round among few ranks. It stays in the processor's cache from read to send."""
+
+
+def piece_edges(group: Group, bytes_per_edge: int) -> int:
+    """The edges per rank and round. More ranks make a round dearer, and so get larger pieces."""
+    return max(1, PIECE_BYTES * min(8, -(-group.size // 2)) // bytes_per_edge)
+
+
+class Reading:
+    """Some edges of a store, dealt to the reading ranks piece by piece, so that rounds follow file order."""
+
+    def __init__(
+        self,
+        store: EdgeStore,
+        group: Group,
+        io_ranks: int | None,
+        names: Sequence[str],
+        ranges: Ranges | None = None,
+    ) -> None:
+        self.store, self.group, self.names = store, group, names
+        self.readers = group.io_ranks(io_ranks if store.parallel_reads else 1)
+        self._whole = ranges is None
+        self._ranges = everything(store) if ranges is None else ranges
+        self.total = self._ranges.total
+        self.piece = min(
+            piece_edges(group, edge_bytes(store, names)), max(1, -(-self.total // len(self.readers)))
+        )
+
+    def session(self) -> AbstractContextManager[None]:
+        """Collective. The block in which the rounds are read."""
+        return self.store.reading_together(self.group) if self._whole else nullcontext()
+
+    def rounds(self, description: str) -> Iterator[Ranges]:
+        """This rank's piece of each round, possibly empty."""
+        step, offsets = self.piece * len(self.readers), offsets_of(self._ranges.counts)
+        mine = self.readers.index(self.group.rank) if self.group.rank in self.readers else None
+        with track(f"{description} {self.store.name}", self.total) as advance:
+            for first in range(0, self.total, step):
+                start = self.total if mine is None else first + mine * self.piece
+                yield self._ranges.part(start, start + self.piece, offsets)
+                advance(min(step, self.total - first))
+
+    def count(self, side: str) -> tuple[Runs, bool]:
+        """Collective. The edges that this rank reads of each node, and whether all come in long runs."""
+        dtype = id_dtype(getattr(self.store, side))
+        seen = [Runs(np.empty(0, dtype), np.zeros(1, np.int64))]
+        n_runs = 0
+
+        def merged() -> Runs:
+            return sum_by_key(
+                np.concatenate([r.keys for r in seen]), np.concatenate([r.counts for r in seen])
+            )
+
+        for piece in self.rounds("Counting"):
+            with self.group.agreed():
+                ids = self.store.nodes(side, piece)
+                runs, order = (ids, None) if isinstance(ids, Runs) else group_by_key(ids)
+                n_runs += len(runs.keys) + len(piece.starts) if order is None else self.total
+                seen.append(runs)
+                if sum(len(r.keys) for r in seen[1:]) > len(seen[0].keys) + self.piece or len(seen) > 256:
+                    seen = [merged()]
+        with self.group.agreed():
+            counts = merged()
+        return counts, bool(self.group.reduce(min(n_runs, self.total))[0] * 4 < self.total)
+
+
+class _Inbox:
+    """Columns laid out node by node, filled as runs of rows arrive."""
+
+    def __init__(self, group: Group, runs: Runs, like: Sequence[Array]) -> None:
+        self._group, self.runs = group, runs
+        with group.agreed():
+            self._cursors = runs.offsets[:-1].copy()
+            self.columns = [np.empty((len(runs), *column.shape[1:]), column.dtype) for column in like]
+
+    def receive(
+        self, columns: Sequence[Array], send: Parcels, keys: Array, counts: Index, senders: Index
+    ) -> Index:
+        """Collective. Send rows, and take in the announced runs. Returns where each of those starts."""
+        places = np.empty(len(keys), np.int64)
+        with self._group.agreed():
+            slots = self.runs.keys.searchsorted(keys)
+            known = bool((slots < len(self.runs.keys)).all()) and bool((self.runs.keys[slots] == keys).all())
+            if known:
+                _ranges.claim(slots, counts, self._cursors, places)
+            if not known or (places + counts > self.runs.offsets[slots + 1]).any():
+                raise FileError("the file changed while it was being read")
+        move(self._group, columns, send, self.columns, Parcels(Ranges(places, counts), offsets_of(senders)))
+        return places
+
+
+def _from_columns(
+    side: str, runs: Runs, ids: Index | Ranges | range, columns: Sequence[Array], like: Edges
+) -> Edges:
+    """The inverse of `_payload`."""
+    source, target = (columns[0], runs) if side == "target" else (runs, columns[0])
+    return assemble(
+        source, target, ids, dict(zip(columns_of(like), columns[1:], strict=True)), fields_of(like)
+    )
+
+
+def _payload(edges: Edges, side: str) -> list[Array]:
+    """The columns that travel when one end goes as runs."""
+    return [end_ids(edges, other_side(side)), *columns_of(edges).values()]
+
+
+def scatter(reading: Reading, side: str, choose_owners: Callable[[Runs], Owners]) -> Edges:
+    """Collective. This rank's nodes in ascending order, each with its edges in file order."""
+    store, group = reading.store, reading.group
+    with reading.session():
+        counts, long_runs = reading.count(side)
+        owners = choose_owners(counts)
+        like = read_edges(store, Ranges.span(0, 0), reading.names, group.agreed)
+        # Long runs carry their edge ids as one number each; otherwise the ids travel as a column.
+        id_column = [] if long_runs else [np.empty(0, np.int64)]
+        inbox = _Inbox(group, totals_by_owner(owners, counts), _payload(like, side) + id_column)
+        arrived = [np.empty((3, 0), np.int64)]
+        for piece in reading.rounds("Loading"):
+            edges = read_edges(store, piece, reading.names, group.agreed)
+            with group.agreed():
+                ids = end(edges, side)
+                runs, order = (ids, None) if isinstance(ids, Runs) else group_by_key(ids)
+                columns = _payload(edges, side) + ([] if long_runs else [edges.ids])
+                if isinstance(order, np.ndarray):
+                    columns = [take(column, order) for column in columns]
+                runs, first_ids = _cut_at(runs, piece) if long_runs else (runs, None)
+                chosen, per_rank = owners.route(runs.keys)
+                rows = Ranges(runs.offsets[chosen], runs.counts[chosen])
+                header = [runs.keys[chosen], rows.counts] + ([] if first_ids is None else [first_ids[chosen]])
+            header, senders = deal(group, header, per_rank)
+            places = inbox.receive(
+                columns, Parcels(rows, offsets_of(per_rank)), header[0], header[1], senders
+            )
+            if long_runs:
+                arrived.append(np.stack([places, header[2], header[1]]))
+    if not long_runs:
+        return _from_columns(side, inbox.runs, inbox.columns[-1], inbox.columns[:-1], like)
+    places, starts, lengths = np.concatenate(arrived, axis=1)
+    order = np.argsort(places)
+    return _from_columns(side, inbox.runs, Ranges(starts[order], lengths[order]), inbox.columns, like)
+
+
+def _cut_at(runs: Runs, piece: Ranges) -> tuple[Runs, Index]:
+    """The runs, cut wherever the edge ids jump, and the first edge id of each."""
+    jumps = offsets_of(piece.counts)
+    offsets = distinct(np.concatenate([runs.offsets, jumps]))
+    run, part = (limits.searchsorted(offsets[:-1], "right") - 1 for limits in (runs.offsets, jumps))
+    return Runs(runs.keys[run], offsets), piece.starts[part] + offsets[:-1] - jumps[part]
+
+
+def broadcast_edges(reading: Reading) -> Edges:
+    """Collective. All edges on every rank, in file order; each is read once."""
+    store, group, names = reading.store, reading.group, reading.names
+    with group.agreed():
+        out = [np.empty(reading.total, id_dtype(getattr(store, side))) for side in SIDES]
+        out += [store.fields[name].empty(reading.total) for name in names]
+    start = 0
+    with reading.session():
+        for piece in reading.rounds("Loading"):
+            edges = read_edges(store, piece, names, group.agreed)
+            with group.agreed():
+                mine = [edges.source, edges.target, *columns_of(edges).values()]
+            for reader in reading.readers:
+                for column, values in zip(out, mine, strict=True):
+                    part = column[start : start + reading.piece]
+                    if reader == group.rank:
+                        part[...] = values
+                    broadcast(group, part, reader)
+                start += reading.piece
+    return assemble(
+        out[0], out[1], range(reading.total), dict(zip(names, out[2:], strict=True)), store.fields
+    )
+
+
+def sorted_pieces(
+    group: Group, edges: Edges, side: str, writers: Sequence[int]
+) -> Iterator[tuple[int, Edges]]:
+    """Collective. All ranks' edges, sorted by one end and then by the other, in bounded pieces.
+
+    Yields this rank's piece of each round and its position in the whole. Each writer's pieces are
+    consecutive, writers follow each other, and a node is never split. Ties keep the order of rank and row.
+    """
+    with group.agreed():
+        runs, order = group_by_key(end(edges, side))
+        order = order.expand() if isinstance(order, Ranges) else order
+        payload, keys, counts = _payload(edges, side), runs.keys.astype(np.int64), runs.counts
+    total = int(group.reduce(len(edges))[0])
+    rounds = -(-total // (len(writers) * piece_edges(group, sum(map(row_bytes, payload)) // 2)))
+    if not rounds:
+        return
+    cuts = balanced_cuts(group, runs, rounds * len(writers))
+    firsts = np.concatenate(([0], keys.searchsorted(cuts), [len(keys)]))
+    positions = group.reduce(runs.offsets[firsts])
+    mine = writers.index(group.rank) if group.rank in writers else 0
+    for turn in range(rounds):
+        with group.agreed():
+            pieces = np.arange(len(writers)) * rounds + turn
+            sent = Ranges(firsts[pieces], firsts[pieces + 1] - firsts[pieces])
+            per_rank = np.zeros(group.size, np.int64)
+            per_rank[list(writers)] = sent.counts
+            rows = Ranges(sent.gather(runs.offsets), sent.gather(counts))
+            columns = payload
+            if order is not None:
+                picked = rows.merged().gather(order)
+                columns = [take(column, picked) for column in payload]
+                rows = Ranges(offsets_of(rows.counts)[:-1], rows.counts)
+        (piece_keys, piece_counts), senders = deal(group, [sent.gather(keys), rows.counts], per_rank)
+        piece_runs = sum_by_key(piece_keys, piece_counts)
+        if group.size == 1:
+            first = int(rows.starts[:1].sum())
+            columns = [column[first : first + len(piece_runs)] for column in columns]
+        else:
+            inbox = _Inbox(group, piece_runs, columns)
+            inbox.receive(columns, Parcels(rows, offsets_of(per_rank)), piece_keys, piece_counts, senders)
+            columns = inbox.columns
+        with group.agreed():
+            if (within := sort_within(columns[0], piece_runs.offsets)) is not None:
+                columns = [take(column, within) for column in columns]
+        yield (
+            int(positions[pieces[mine]]),
+            _from_columns(side, piece_runs, range(len(piece_runs)), columns, edges),
+        )

@@ -1,0 +1,80 @@
+"""The primitives that a format implements for writing."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from neurograph._native.arrays import Array
+from neurograph.model._attributes import Field
+from neurograph.model._edges import Edges
+from neurograph.model._population import Population
+
+
+@dataclass(frozen=True)
+class Destination:
+    """The projection that some edges go to."""
+
+    name: str
+    source: Population
+    target: Population
+
+
+@dataclass(frozen=True)
+class OutputSpec:
+    """What is known of an output before its first edge."""
+
+    path: Path
+    """The final name: for messages and for its suffix."""
+    populations: Sequence[Population]
+    cell_names: Mapping[str, Array] = field(default_factory=dict)
+    """By population: an object array of distinct `str`, in id order."""
+    compression: int = 0
+    """The deflate level, 0 for none."""
+    allow_rounding: bool = False
+    io_ranks: int | None = None
+
+
+class EdgeSink(ABC):
+    """An output being written. Every method is collective, and raises on all ranks or on none."""
+
+    @abstractmethod
+    def projections(self) -> Mapping[Destination, Mapping[str, Field]]:
+        """The projections written so far, with their attributes as stored."""
+
+    @abstractmethod
+    def check(self, to: Destination, edges: Edges) -> None:
+        """Raise if the format cannot hold these edges, having changed nothing."""
+
+    @abstractmethod
+    def write(self, to: Destination, edges: Edges) -> None:
+        """Add checked edges. Ids are valid, and all ranks have the same fields, labels included."""
+
+    @abstractmethod
+    def commit(self) -> None:
+        """Finish the file, and make it appear."""
+
+    @abstractmethod
+    def discard(self) -> None:
+        """Leave everything as it was before the output was opened."""
+
+
+class SerialWriter(ABC):
+    """A format that one process writes. `Funnel` makes an `EdgeSink` of it, and does the atomic commit.
+
+    It is made on rank 0 from the `OutputSpec` and a scratch path, to which it writes.
+    """
+
+    @abstractmethod
+    def write(self, to: Destination, edges: Edges) -> None:
+        """Add a bounded piece, possibly empty. Within a projection every piece has the same attribute
+        names, each always text or always numbers; types and labels may differ from piece to piece.
+        """
+
+    @abstractmethod
+    def finish(self) -> None:
+        """Complete the scratch file."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release everything. Always called, after `finish` or instead of it; never raises."""

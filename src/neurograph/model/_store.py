@@ -1,0 +1,65 @@
+"""The primitives that a format implements for reading. Everything else is written once, above them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+
+from neurograph._native.arrays import Array, Index, Ranges, Runs
+from neurograph.model._attributes import Field
+from neurograph.model._population import Population
+from neurograph.parallel._group import Group
+
+
+def projection_name(source: str, target: str) -> str:
+    """The name of a projection in a format that stores none."""
+    return f"{source}_to_{target}"
+
+
+class EdgeStore(ABC):
+    """One stored projection. Its edges are numbered from 0 in the order of the file.
+
+    The ranges passed in lie within the projection, ascend, do not overlap, and may be none at all.
+    Results are new contiguous arrays, which the caller may change.
+    """
+
+    name: str
+    source: Population
+    target: Population
+    n_edges: int
+    fields: Mapping[str, Field]
+
+    parallel_reads: bool = True
+    """False where only rank 0 reads cheaply, as for text that has to be parsed first."""
+
+    @abstractmethod
+    def nodes(self, side: str, ranges: Ranges) -> Array | Runs:
+        """The "source" or "target" ids of some edges, in `id_dtype` of their population and within it."""
+
+    @abstractmethod
+    def values(self, name: str, ranges: Ranges) -> Array:
+        """The stored values of one attribute for some edges; for text, valid codes."""
+
+    def locate(self, side: str, ids: Index) -> Ranges | None:
+        """The edges of some ascending, distinct, valid ids, as ascending ranges. None without an index."""
+        return None
+
+    def reading_together(self, group: Group) -> AbstractContextManager[None]:
+        """Collective. Inside, all ranks make the same calls, each with one range or none, so that a
+        format may read through MPI-IO.
+        """
+        return nullcontext()
+
+
+@dataclass
+class Contents:
+    """An open file, as its format's reader describes it."""
+
+    format: str
+    populations: Sequence[Population]
+    stores: Sequence[EdgeStore]
+    close: Callable[[], None]
+    cell_names: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
+    """For each population whose cells have names: loads them, as an object array of `str` in id order."""
+    unread: Sequence[str] = ()
+    """What else the file holds, which a conversion would leave behind."""

@@ -1,0 +1,151 @@
+"""An output file, whatever its format."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
+
+import numpy as np
+
+from neurograph._errors import ArgumentError, ArgumentTypeError, FileError, listing
+from neurograph._native.arrays import Runs
+from neurograph.model._edges import SIDES, Edges, assemble, columns_of, end, fields_of
+from neurograph.model._population import Population, check_ids, find_population
+from neurograph.model._schema import align, unify
+from neurograph.model._sink import Destination, EdgeSink, OutputSpec
+from neurograph.model._store import projection_name
+from neurograph.parallel._group import Group
+
+
+class Writer:
+    """A file being written. Get one from `neurograph.create` or `neurograph.append`.
+
+    Nothing is final before `close`, which a `with` block calls. An exception that leaves the block, on any
+    rank, undoes all writes instead.
+    """
+
+    populations: dict[str, Population]
+
+    def __init__(self, spec: OutputSpec, sink: EdgeSink, group: Group) -> None:
+        self._path, self._sink, self._group = spec.path, sink, group
+        self.populations = {population.name: population for population in spec.populations}
+        self._state = "open"
+        # An empty write waits, so that it does not fix the attributes of edges that may follow.
+        self._empty: dict[Destination, Edges] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is None:
+            self.close()
+        elif self._state == "open":
+            if not self._group.is_shared(error):
+                self._group.share(error, leaving=True)
+            self._discard()
+
+    def _discard(self) -> None:
+        self._state = "discarded"
+        self._sink.discard()
+
+    @contextmanager
+    def _undone_on_error(self, always: bool) -> Iterator[None]:
+        """Discard the output on any error, or else only when a rank has left its `with` block."""
+        try:
+            yield
+        except BaseException as error:
+            if not self._group.is_shared(error):
+                self._group.share(error, leaving=True)
+            if always or self._group.is_leaving(error):
+                self._discard()
+            raise
+
+    def _end(self, given: str | Population | None, side: str) -> Population:
+        if given is not None:
+            return find_population(self.populations, given, str(self._path))
+        if len(self.populations) != 1:
+            raise ArgumentError(
+                f"{self._path}: name the {side} population, one of {listing(self.populations)}"
+            )
+        return next(iter(self.populations.values()))
+
+    def _destination(self, source: Population, target: Population, name: str | None) -> Destination:
+        if name is not None and (not isinstance(name, str) or not name):
+            raise ArgumentTypeError(f"a projection's name must be text, not {name!r}")
+        known = [*self._sink.projections(), *self._empty]
+        alike = list(dict.fromkeys(to for to in known if (to.source, to.target) == (source, target)))
+        if name is None and len(alike) == 1:
+            return alike[0]
+        to = Destination(name or projection_name(source.name, target.name), source, target)
+        if to not in known and any(other.name == to.name for other in known):
+            raise ArgumentError(f"{self._path}: another projection already has the name {to.name!r}")
+        return to
+
+    def write(
+        self,
+        edges: Edges | None,
+        source: str | Population | None = None,
+        target: str | Population | None = None,
+        *,
+        name: str | None = None,
+    ) -> None:
+        """Collective. Add edges to the projection from `source` to `target`, and make it if it is new.
+
+        Each rank gives any edges in any order; one that has none gives None or empty edges. With a single
+        population, `source` and `target` can be left out. `name` names a new projection. Bad input raises
+        before anything is written, and the writer stays usable.
+        """
+        if self._state != "open":
+            raise FileError(f"{self._path}: the output has been {self._state}")
+        group = self._group
+        with self._undone_on_error(always=False):
+            with group.agreed():
+                edges = Edges([], []) if edges is None else edges
+                if not isinstance(edges, Edges):
+                    raise ArgumentTypeError(
+                        f"{self._path}: write takes neurograph.Edges, not {type(edges).__name__}"
+                    )
+                to = self._destination(self._end(source, "source"), self._end(target, "target"), name)
+                where = f"{self._path}: projection {to.name!r}"
+                for side in SIDES:
+                    check_ids(end(edges, side), getattr(to, side), f"{where}: {side} id")
+            group.same(f"write {to.name}", "what to do with the output")
+            edges = unify(group, self._with_common_ids(edges), where)
+            if not group.reduce(len(edges))[0]:
+                if to not in self._sink.projections() and (to not in self._empty or edges.attributes):
+                    self._sink.check(to, edges)
+                    self._empty[to] = edges
+                return
+            with group.agreed():
+                if (stored := self._sink.projections().get(to)) is not None:
+                    edges = align(edges, stored, where)
+            self._sink.check(to, edges)
+        with self._undone_on_error(always=True):
+            self._sink.write(to, edges)
+        self._empty.pop(to, None)
+
+    def _with_common_ids(self, edges: Edges) -> Edges:
+        """Collective. The edges with one type per end on all ranks, as exchanging their bytes requires."""
+        ends = [end(edges, side) for side in SIDES]
+        keys = [ids.keys if isinstance(ids, Runs) else ids for ids in ends]
+        wide = self._group.reduce([len(k) > 0 and k.dtype != np.uint32 for k in keys], "MAX")
+        with self._group.agreed():
+            keys = [
+                k.astype(np.int64 if w else np.uint32, copy=False) for k, w in zip(keys, wide, strict=True)
+            ]
+        source, target = (
+            Runs(k, ids.offsets) if isinstance(ids, Runs) else k for k, ids in zip(keys, ends, strict=True)
+        )
+        return assemble(source, target, range(len(edges)), columns_of(edges), fields_of(edges))
+
+    def close(self) -> None:
+        """Collective. Finish the file."""
+        if self._state == "discarded":
+            raise FileError(f"{self._path}: nothing was written, because an earlier write failed")
+        if self._state == "open":
+            with self._undone_on_error(always=True):
+                self._group.agreed_so_far()
+                self._group.same("close", "what to do with the output")
+                for to, edges in self._empty.items():
+                    self._sink.write(to, edges)
+                self._sink.commit()
+            self._state = "closed"
