@@ -1,0 +1,56 @@
+"""Store, load and analyse the wiring of brains, on one core or across MPI ranks.
+
+The names in `__all__` are the public API. Everything else is private and may change.
+"""
+
+from neurograph._errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    FileError,
+    FormatError,
+    IdError,
+    LossError,
+    MissingDependencyError,
+    MissingFileError,
+    NeurographError,
+    NeurographWarning,
+    OutputExistsError,
+    ParallelError,
+    UnknownNameError,
+)
+from neurograph._generate import generate
+from neurograph.api import append, convert, create, open, output_formats
+from neurograph.model._edges import Edges
+from neurograph.model._network import Network
+from neurograph.model._population import Population
+from neurograph.model._projection import Projection
+from neurograph.model._writer import Writer
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ArgumentError",
+    "ArgumentTypeError",
+    "Edges",
+    "FileError",
+    "FormatError",
+    "IdError",
+    "LossError",
+    "MissingDependencyError",
+    "MissingFileError",
+    "Network",
+    "NeurographError",
+    "NeurographWarning",
+    "OutputExistsError",
+    "ParallelError",
+    "Population",
+    "Projection",
+    "UnknownNameError",
+    "Writer",
+    "append",
+    "convert",
+    "create",
+    "generate",
+    "open",
+    "output_formats",
+]

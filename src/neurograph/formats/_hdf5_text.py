@@ -1,0 +1,30 @@
+"""A list of texts in an HDF5 group: UTF-8 bytes back to back, and where each text starts.
+
+Unlike HDF5's own strings this keeps every character, NUL too, and is read in two calls.
+"""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from neurograph._errors import FormatError
+from neurograph._native.arrays import Array, offsets_of
+from neurograph.parallel._hdf5 import damage_in
+
+
+def write_texts(group: Any, texts: Array) -> None:
+    """Store the texts in an empty group."""
+    encoded = [text.encode("utf-8", "surrogatepass") for text in texts.tolist()]
+    group["Bytes"] = np.frombuffer(b"".join(encoded), np.uint8)
+    group["Offsets"] = offsets_of(np.fromiter(map(len, encoded), np.int64, len(encoded))).astype("<u8")
+
+
+def read_texts(group: Any, where: str) -> Array:
+    """The texts, as an object array."""
+    place = f"{where}: {group.name}"
+    with damage_in(place):
+        data, offsets = group["Bytes"][()].tobytes(), group["Offsets"][()].tolist()
+        if offsets[:1] != [0] or offsets[-1] != len(data) or offsets != sorted(offsets):
+            raise FormatError(f"{place}: the offsets do not fit the bytes")
+        return np.array([data[a:b].decode("utf-8", "surrogatepass") for a, b in pairwise(offsets)], object)

@@ -1,0 +1,1 @@
+"""NeuroH5 graphs: destination block sparse projections. Private."""

@@ -1,0 +1,117 @@
+"""Names in a NeuroH5 file, and its population table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._errors import ArgumentError, FormatError, LossError
+from neurograph.model._population import Population, describe
+
+BLOCK_INDEX = "Destination Block Index"
+BLOCK_POINTER = "Destination Block Pointer"
+ROW_POINTER = "Destination Pointer"
+SOURCE_INDEX = "Source Index"
+EDGES = "Edges"
+DEFAULT_NAMESPACE = "Attributes"
+"""Takes the attributes that are given without a namespace."""
+
+_LABELS = "H5Types/Population labels"
+_POPULATIONS = "H5Types/Populations"
+_VALID_PAIRS = "H5Types/Valid population projections"
+_MOST_LISTED = 256
+
+
+def is_neuroh5(file: Any) -> bool:
+    """Whether an open HDF5 file is meant to be NeuroH5."""
+    return "H5Types" in file or "Projections" in file
+
+
+def projection_path(source: str, target: str) -> str:
+    """The group of a projection; the target comes first."""
+    return f"Projections/{target}/{source}"
+
+
+def check_link_name(name: str, what: str) -> None:
+    """Raise unless the name can be that of an HDF5 group or dataset."""
+    if name in ("", ".") or "/" in name or "\0" in name:
+        raise LossError(f"{what} cannot be named {name!r} in NeuroH5")
+
+
+def _overlap(populations: Sequence[Population]) -> str | None:
+    ordered = sorted((p for p in populations if p.size), key=lambda p: p.start)
+    for first, second in zip(ordered, ordered[1:], strict=False):
+        if first.stop > second.start:
+            return f"{describe(first)} and {describe(second)} overlap"
+    return None
+
+
+def read_populations(file: Any, where: str) -> dict[int, Population]:
+    """The populations, by their value in the file's enumeration."""
+    table = file.get(_POPULATIONS)
+    if not isinstance(table, h5py.Dataset):
+        raise FormatError(f"{where}: /{_POPULATIONS} is missing, so the populations are unknown")
+    members = table.dtype.names or ()
+    if (
+        table.ndim != 1
+        or len(members) != 3
+        or any(table.dtype[m].kind not in "iu" for m in members)
+        or len(table) > 1 << 16
+    ):
+        raise FormatError(f"{where}: /{_POPULATIONS} is not a table of start, count and population")
+    labels = h5py.check_enum_dtype(file[_LABELS].dtype if _LABELS in file else table.dtype[2])
+    if not labels:
+        raise FormatError(f"{where}: /{_LABELS} is missing or is no enumeration")
+    names = {int(value): name for name, value in labels.items()}
+    populations = {}
+    for row, (start, count, value) in enumerate(table[()].tolist()):
+        if value not in names or value in populations:
+            fault = "is listed twice" if value in names else "has no label"
+            raise FormatError(f"{where}: /{_POPULATIONS}, row {row}: population {value} {fault}")
+        if min(start, count) < 0 or start + count > 2**32:
+            raise FormatError(
+                f"{where}: /{_POPULATIONS}, row {row}: gids {start} to {start + count - 1} do not fit 32 bits"
+            )
+        populations[value] = Population(names[value], start, count)
+    return populations
+
+
+def check_populations(populations: Sequence[Population], where: str) -> None:
+    """Raise unless NeuroH5 can hold these populations."""
+    for population in populations:
+        check_link_name(population.name, f"{where}: a population")
+        if population.stop > 2**32 or population.size == 2**32:
+            raise LossError(f"{where}: {describe(population)} does not fit NeuroH5's 32-bit gids")
+    if overlap := _overlap(populations):
+        raise ArgumentError(f"{where}: {overlap}, but in NeuroH5 a gid belongs to one population")
+
+
+def write_populations(file: Any, populations: Sequence[Population]) -> None:
+    """Make /H5Types. With few populations every pair is valid, so that neuroh5 can add any projection."""
+    file[_LABELS] = h5py.enum_dtype({p.name: i for i, p in enumerate(populations)}, basetype="<u2")
+    label = file[_LABELS].dtype
+    file["H5Types/Population range"] = row = np.dtype(
+        [("Start", "<u8"), ("Count", "<u4"), ("Population", label)]
+    )
+    file["H5Types/Population projections"] = pair = np.dtype([("Source", label), ("Destination", label)])
+    file[_POPULATIONS] = np.array([(p.start, p.size, i) for i, p in enumerate(populations)], row)
+    listed = range(len(populations) if len(populations) <= _MOST_LISTED else 0)
+    file[_VALID_PAIRS] = np.array([(source, target) for source in listed for target in listed], pair)
+    file.create_group("Projections")
+
+
+def valid_pairs(file: Any) -> Any:
+    """The dataset that lists the projections which neuroh5 agrees to read, or None."""
+    return file.get(_VALID_PAIRS)
+
+
+def add_valid_pair(file: Any, source: int, target: int) -> None:
+    """List a pair of populations as valid, replacing the dataset if need be."""
+    old = valid_pairs(file)
+    pairs = [] if old is None else old[()].tolist()
+    if (source, target) not in pairs:
+        label = file[_POPULATIONS].dtype[2]
+        dtype = np.dtype([("Source", label), ("Destination", label)]) if old is None else old.dtype
+        file.pop(_VALID_PAIRS, None)
+        file[_VALID_PAIRS] = np.array([*pairs, (source, target)], dtype)

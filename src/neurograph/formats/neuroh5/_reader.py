@@ -1,0 +1,192 @@
+"""Reading the graphs of a NeuroH5 file, in the current layout and those of 2016 and July 2017."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._errors import FileError, FormatError, listing
+from neurograph._native.arrays import Array, Index, Ranges, Runs
+from neurograph._native.keys import bounds, shift
+from neurograph.formats.neuroh5 import _extension
+from neurograph.formats.neuroh5._index import BlockIndex
+from neurograph.formats.neuroh5._layout import (
+    BLOCK_INDEX,
+    BLOCK_POINTER,
+    EDGES,
+    ROW_POINTER,
+    SOURCE_INDEX,
+    read_populations,
+)
+from neurograph.model._attributes import Field
+from neurograph.model._population import Population, describe
+from neurograph.model._store import Contents, EdgeStore, projection_name
+from neurograph.parallel._column import Column
+from neurograph.parallel._group import Group
+from neurograph.parallel._hdf5 import reading_together
+
+_INDEX = (BLOCK_INDEX, BLOCK_POINTER, ROW_POINTER, SOURCE_INDEX)
+
+
+def _groups(group: Any) -> Iterator[tuple[str, Any]]:
+    for name in group:
+        if isinstance(item := group[name], h5py.Group):
+            yield name, item
+
+
+class NeuroH5Store(EdgeStore):
+    """One projection. Its index is read and checked on first use."""
+
+    def __init__(self, path: Path, group: Any, name: str, source: Population, target: Population) -> None:
+        self._path, self.source, self.target = path.absolute(), source, target
+        self.group_path: str = group.name[1:]
+        file, where = group.file, str(path)
+        self.name = _extension.load_name(file, self.group_path) or name
+        if "Source Population" in group:
+            index = group.get("Connectivity", group)
+            namespaces = [("Attributes", group["Attributes/Edge"])] if "Attributes/Edge" in group else []
+        else:
+            index = group.get(EDGES, group)
+            namespaces = [(name, item) for name, item in _groups(group) if name != EDGES]
+        self.current_layout = index.name == f"{group.name}/{EDGES}" or not len(index)
+        self._index_columns = self._open_index(index, where)
+        self.n_edges = len(self._index_columns[-1]) if self._index_columns else 0
+        self._columns: dict[str, Column] = {}
+        self.fields: dict[str, Field] = {}
+        for namespace, members in namespaces:
+            for short in members:
+                dataset, full = members[short], f"{namespace}/{short}"
+                if (
+                    not isinstance(dataset, h5py.Dataset)
+                    or dataset.ndim != 1
+                    or dataset.dtype.kind not in "biuf"
+                ):
+                    raise FormatError(f"{where}: {dataset.name} is not a list of numbers")
+                column = self._columns[full] = Column(dataset)
+                labels = _extension.load_texts(file, _extension.labels_path(self.group_path, full), where)
+                if labels is not None and column.dtype != np.uint32:
+                    raise FormatError(f"{column.place}: the codes of a text attribute must be uint32")
+                self.fields[full] = Field(column.dtype, labels=labels)
+
+    @staticmethod
+    def _open_index(index: Any, where: str) -> list[Column]:
+        # neuroh5 leaves a projection without datasets when every row of an append is empty.
+        if not any(name in index for name in _INDEX):
+            return []
+        columns = []
+        for name in _INDEX:
+            dataset = index.get(name)
+            if not isinstance(dataset, h5py.Dataset) or dataset.ndim != 1 or dataset.dtype.kind not in "iu":
+                fault = "is missing" if dataset is None else "is not a list of integers"
+                raise FormatError(f"{where}: {index.name}/{name} {fault}")
+            columns.append(Column(dataset))
+        blocks, block_pointers, row_pointers, edges = map(len, columns)
+        if not any((blocks, edges, block_pointers > 1, row_pointers > 1)):
+            return []
+        if block_pointers != blocks + 1:
+            raise FormatError(
+                f"{columns[1].place} has {block_pointers} entries for {blocks} blocks; it needs one more"
+            )
+        if not row_pointers:
+            raise FormatError(f"{columns[2].place} is empty")
+        return columns
+
+    @cached_property
+    def index(self) -> BlockIndex:
+        """The decoded index, of a projection that has one."""
+        block_index, block_pointer, row_pointer, _ = self._index_columns
+        return BlockIndex(block_index, block_pointer, row_pointer, self.n_edges, self.target)
+
+    def nodes(self, side: str, ranges: Ranges) -> Array | Runs:
+        if not self._index_columns:
+            return np.empty(0, np.uint32)
+        if side == "target":
+            return self.index.runs.select(ranges)
+        column = self._index_columns[-1]
+        ids = column.read(ranges)
+        if not len(ids):
+            return ids.astype(np.uint32)
+        extremes = () if ids.dtype == np.uint32 else (int(ids.min()), int(ids.max()))
+        ids = ids.astype(np.uint32, copy=False)
+        for relative in (*extremes, shift(ids, min(self.source.start, 2**32 - 1))):
+            if not 0 <= relative < self.source.size:
+                raise FormatError(
+                    f"{column.place}: source {relative + self.source.start} is outside {describe(self.source)}"
+                )
+        return ids
+
+    def check_length(self, name: str) -> None:
+        """Raise unless the attribute has a value for each edge. The other attributes stay readable."""
+        column = self._columns[name]
+        if len(column) != self.n_edges:
+            raise FormatError(f"{column.place} has {len(column)} values for {self.n_edges} edges")
+
+    def values(self, name: str, ranges: Ranges) -> Array:
+        self.check_length(name)
+        column, labels = self._columns[name], self.fields[name].labels
+        values = column.read(ranges)
+        if labels is not None and len(values) and (code := bounds(values)[1]) >= len(labels):
+            raise FormatError(f"{column.place}: code {code} has no text; there are {len(labels)} labels")
+        return values
+
+    def locate(self, side: str, ids: Index) -> Ranges | None:
+        return self.index.locate(ids) if side == "target" and self._index_columns else None
+
+    def reading_together(self, group: Group) -> AbstractContextManager[None]:
+        with group.agreed():
+            self.nodes("target", Ranges.span(0, 0))  # Loads the index, which each rank does alone.
+        return reading_together(self._path, group)
+
+
+def _stores(path: Path, file: Any, populations: dict[int, Population]) -> Iterator[NeuroH5Store]:
+    by_name = {population.name: population for population in populations.values()}
+
+    def find(key: Any, known: dict[Any, Population], place: str) -> Population:
+        if key not in known:
+            raise FormatError(f"{path}: {place}: unknown population {key!r}; there are: {listing(by_name)}")
+        return known[key]
+
+    for outer, group in _groups(file.get("Projections", {})):
+        if "Source Population" in group:
+            ends = (group[f"{end} Population"] for end in ("Source", "Destination"))
+            source, target = (find(np.asarray(end[()]).item(), populations, end.name) for end in ends)
+            yield NeuroH5Store(path, group, outer, source, target)
+            continue
+        for inner, projection in _groups(group):
+            source, target = (find(name, by_name, projection.name) for name in (inner, outer))
+            yield NeuroH5Store(path, projection, projection_name(inner, outer), source, target)
+
+
+def read_contents(path: Path, file: Any) -> Contents:
+    """Describe an open NeuroH5 file, and take over closing it."""
+    where = str(path)
+    _extension.check_version(file, where)
+    populations = read_populations(file, where)
+
+    def load_names(population: Population) -> Array:
+        if not file:
+            raise FileError(f"{where}: the file has been closed")
+        place = _extension.names_path(population.name)
+        names = _extension.load_texts(file, place, where)
+        if names is None or len(names) != population.size:
+            raise FormatError(
+                f"{where}: /{place} does not have a name for each cell of {describe(population)}"
+            )
+        return names
+
+    return Contents(
+        "neuroh5",
+        list(populations.values()),
+        list(_stores(path, file, populations)),
+        file.close,
+        {
+            p.name: partial(load_names, p)
+            for p in populations.values()
+            if _extension.names_path(p.name) in file
+        },
+        [f"/{name}" for name in file if name not in ("H5Types", "Projections", _extension.GROUP)],
+    )
