@@ -1,0 +1,8 @@
+"""`python -m neurograph`, the form to use under `mpiexec`."""
+
+import sys
+
+from neurograph.cli._main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

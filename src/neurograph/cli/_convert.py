@@ -1,0 +1,59 @@
+"""Write a network in another format."""
+
+import argparse
+
+from neurograph import api
+from neurograph.cli import _options
+from neurograph.cli._job import Job
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="IN")
+    add("output", metavar="OUT")
+    add(
+        "--projection",
+        dest="projections",
+        action="extend",
+        type=_options.comma_list,
+        metavar="NAMES",
+        help="convert only these projections",
+    )
+    add(
+        "--drop",
+        action="extend",
+        type=_options.comma_list,
+        metavar="NAMES",
+        help="leave these attributes out",
+    )
+    add(
+        "--rename", action="append", type=_renaming, metavar="OLD=NEW", help="rename an attribute; repeatable"
+    )
+    add("--allow-rounding", action="store_true", help="round values that the format cannot hold exactly")
+    _options.add_output_options(parser)
+    _options.add_table_options(parser)
+
+
+def run(args: argparse.Namespace, job: Job) -> None:
+    rename: dict[str, str] = {}
+    for old, new in args.rename or ():
+        if rename.setdefault(old, new) != new:
+            raise _options.UsageError(f"--rename gives {old!r} two new names")
+    api.convert(
+        args.input,
+        args.output,
+        comm=job.comm,
+        projections=args.projections,
+        drop=args.drop or (),
+        rename=rename,
+        allow_rounding=args.allow_rounding,
+        **_options.output_options(args),
+        **_options.table_options(args),
+    )
+
+
+def _renaming(text: str) -> tuple[str, str]:
+    old, _, new = text.rpartition("=")
+    if not old or not new:
+        raise argparse.ArgumentTypeError(f"expected OLD=NEW, not {text!r}")
+    return old, new

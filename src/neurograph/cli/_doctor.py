@@ -1,0 +1,128 @@
+"""Report on MPI, HDF5, the processor and the optional packages, and try them."""
+
+import argparse
+import json
+import platform
+import subprocess
+from importlib import metadata
+from typing import Any
+
+import h5py
+
+from neurograph import ParallelError, __version__
+from neurograph._native import machine, mpi
+from neurograph.cli import _options
+from neurograph.cli._console import counted, one_line, print_json, print_rows
+from neurograph.cli._job import Job
+from neurograph.cli._launcher import find_mpiexec, run_on_ranks
+from neurograph.parallel._hdf5 import parallel_hdf5
+
+_EXTRAS = {"pyarrow": "text and Parquet tables", "scipy": "sparse matrices"}
+_TRIAL_SECONDS = 60
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _options.add_json(parser)
+
+
+def run(args: argparse.Namespace, job: Job) -> int:
+    if job.rank:
+        return 0
+    problems: list[str] = []
+    report = {
+        "version": __version__,
+        "python": platform.python_version(),
+        "vector_path": machine.vector_path(),
+        "vector_paths": list(machine.vector_paths()),
+        "threads": machine.threads(),
+        "mpi": _mpi(job, problems),
+        "hdf5": {"version": h5py.version.hdf5_version, "h5py": h5py.__version__, "parallel": parallel_hdf5()},
+        "extras": {name: _version(name) for name in _EXTRAS},
+        "problems": problems,
+        "ok": not problems,
+    }
+    if args.json:
+        print_json(report)
+    else:
+        _print(report)
+    return 1 if problems else 0
+
+
+def _version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _mpi(job: Job, problems: list[str]) -> dict[str, Any]:
+    try:
+        launcher = find_mpiexec()
+    except ParallelError:
+        launcher = None
+    library, ranks = None, 0
+    if job.comm is not None:
+        from mpi4py import MPI
+
+        vendor, version = MPI.get_vendor()
+        library, ranks = f"{vendor} {'.'.join(map(str, version))}", job.size
+    else:
+        # In other processes, because a broken MPI ends the one that starts it. If two ranks fail,
+        # one without a launcher tells a bad launcher from a bad library.
+        for count in (2, 1):
+            try:
+                library, ranks = _try_ranks(count), count
+                break
+            except ParallelError as error:
+                if str(error) not in problems:
+                    problems.append(str(error))
+    return {
+        "library": library,
+        "built_with": mpi.built_with,
+        "mpi4py": _version("mpi4py"),
+        "launcher": launcher,
+        "ranks": ranks,
+    }
+
+
+def _try_ranks(count: int) -> str:
+    """The MPI library that so many new ranks report."""
+    failure = f"MPI does not start on {counted(count, 'rank')}"
+    try:
+        trial = run_on_ranks(count, ["doctor", "--json"], capture=True, timeout=_TRIAL_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise ParallelError(f"{failure}: no answer in {_TRIAL_SECONDS} s") from None
+    except OSError as error:
+        raise ParallelError(f"{failure}: {error}") from None
+    if trial.returncode == 0 and "{" in trial.stdout:
+        # Some launchers add lines of their own.
+        report, _ = json.JSONDecoder().raw_decode(trial.stdout, trial.stdout.index("{"))
+        return str(report["mpi"]["library"])
+    lines = [line for line in trial.stderr.splitlines() if line.strip("- ")]
+    for line in lines:
+        if line.startswith("neurograph: error: "):
+            raise ParallelError(line.removeprefix("neurograph: error: "))
+    raise ParallelError(f"{failure}: {one_line(' '.join(lines[:4])) or f'exit status {trial.returncode}'}")
+
+
+def _print(report: dict[str, Any]) -> None:
+    found, hdf5 = report["mpi"], report["hdf5"]
+    match = "matches the build" if found["library"] else f"the build needs {found['built_with']}"
+    tried = f"ran {counted(found['ranks'], 'rank')}" if found["ranks"] else "no rank ran"
+    route = "parallel: ranks read and write collectively"
+    if not hdf5["parallel"]:
+        route = "serial: ranks read side by side, and writes pass through one rank"
+    rows = [
+        ("neurograph", f"{report['version']}, on Python {report['python']}"),
+        ("MPI", f"{found['library'] or 'unusable'} (mpi4py {found['mpi4py']}); {match}"),
+        ("Launcher", f"{found['launcher'] or 'no mpiexec'}; {tried}"),
+        ("HDF5", f"{hdf5['version']} (h5py {hdf5['h5py']}); {route}"),
+        ("Vector path", f"{report['vector_path']} (this processor runs {', '.join(report['vector_paths'])})"),
+        ("Threads", str(report["threads"])),
+    ]
+    for name, version in report["extras"].items():
+        rows.append((name, version or f"not installed; `pip install {name}` adds {_EXTRAS[name]}"))
+    rows += [("Problem", problem) for problem in report["problems"]]
+    print_rows(rows)
+    if report["ok"]:
+        print("No problems found.")

@@ -1,0 +1,31 @@
+"""Write a synthetic network, the same on any number of ranks."""
+
+import argparse
+
+from neurograph._generate import MODELS, generate
+from neurograph.cli import _options
+from neurograph.cli._job import Job
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("output", metavar="OUT")
+    add("--cells", type=int, default=10_000, metavar="N", help="the number of cells (default: %(default)s)")
+    add("--in-degree", type=int, metavar="K", help="distinct sources of each cell (default: 100, or all)")
+    add("--model", choices=MODELS, default="random", help="how sources are chosen (default: %(default)s)")
+    add("--seed", type=int, default=0, metavar="S", help="selects the network (default: %(default)s)")
+    add("--length-scale", type=float, metavar="UM", help="reach of the distance model, in micrometres")
+    _options.add_output_options(parser)
+
+
+def run(args: argparse.Namespace, job: Job) -> None:
+    generate(
+        args.output,
+        cells=args.cells,
+        in_degree=args.in_degree,
+        model=args.model,
+        seed=args.seed,
+        length_scale=args.length_scale,
+        comm=job.comm,
+        **_options.output_options(args),
+    )

@@ -1,0 +1,67 @@
+"""Describe the populations and projections of a file."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from neurograph import api
+from neurograph.cli import _options
+from neurograph.cli._console import counted, print_json, print_rows, printable
+from neurograph.cli._job import Job
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE")
+    _options.add_json(parser)
+    _options.add_table_options(parser)
+
+
+def run(args: argparse.Namespace, job: Job) -> None:
+    if job.rank:
+        return
+    with api.open(args.file, **_options.table_options(args)) as net:
+        report: dict[str, Any] = {
+            "format": net.format,
+            "populations": [
+                {"name": each.name, "start": each.start, "size": each.size}
+                for each in net.populations.values()
+            ],
+            "projections": [
+                {
+                    "name": each.name,
+                    "source": each.source.name,
+                    "target": each.target.name,
+                    "n_edges": int(each.n_edges),
+                    "attributes": {name: _type_name(dtype) for name, dtype in each.attributes.items()},
+                }
+                for each in net.projections.values()
+            ],
+        }
+    if args.json:
+        print_json(report)
+    else:
+        _print(args.file, report)
+
+
+def _type_name(dtype: np.dtype[Any]) -> str:
+    name = "text" if dtype.base.kind == "O" else dtype.base.name
+    return name + "".join(f"[{length}]" for length in dtype.shape)
+
+
+def _print(path: str, report: dict[str, Any]) -> None:
+    populations, projections = report["populations"], report["projections"]
+    cells = counted(sum(each["size"] for each in populations), "cell")
+    edges = counted(sum(each["n_edges"] for each in projections), "edge")
+    print(f"{printable(path)}: {report['format']}, {cells}, {edges}")
+    print("\nPopulations" if populations else "\nNo populations")
+    rows = []
+    for each in populations:
+        start, size = each["start"], each["size"]
+        rows.append((each["name"], counted(size, "cell"), f"ids {start}-{start + size - 1}" if size else ""))
+    print_rows(rows, indent=2)
+    print("\nProjections" if projections else "\nNo projections")
+    for each in projections:
+        ends = f"{each['source']} -> {each['target']}"
+        print_rows([(each["name"], ends, counted(each["n_edges"], "edge"))], indent=2)
+        print_rows(list(each["attributes"].items()), indent=4)

@@ -1,0 +1,115 @@
+"""The flags that several commands share, and the types of their values."""
+
+import argparse
+import csv
+from typing import Any
+
+from neurograph import api
+from neurograph._errors import NeurographError
+from neurograph.model._population import Population
+
+_TABLE_OPTIONS = (
+    "source_column",
+    "target_column",
+    "delimiter",
+    "header",
+    "encoding",
+    "decimal",
+    "layout",
+    "ids",
+    "populations",
+    "text_columns",
+    "transpose",
+)
+
+
+class UsageError(Exception):
+    """The command line is malformed, whatever the files hold."""
+
+
+def comma_list(text: str) -> list[str]:
+    """The items of a list, in which double quotes protect a comma.
+
+    >>> comma_list('a, "b,c"')
+    ['a', 'b,c']
+    """
+    try:
+        items = next(csv.reader([text.replace("\n", ",")], skipinitialspace=True), [])
+    except csv.Error as error:
+        raise argparse.ArgumentTypeError(f"cannot read the list {text!r}: {error}") from None
+    return [item for item in items if item]
+
+
+def positive(text: str) -> int:
+    """A whole number from 1."""
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1, not {text!r}")
+    return int(text)
+
+
+def _population(text: str) -> Population:
+    try:
+        name, start, size = text.rsplit(":", 2)
+        return Population(name, int(start), int(size))
+    except NeurographError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected NAME:START:SIZE, not {text!r}") from None
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    """The flag of every command that reports."""
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    """The flags of every command that reads a file."""
+    add = parser.add_argument_group(
+        "reading a table", "Each is worked out from the file if not given."
+    ).add_argument
+    add("--source-column", metavar="NAME", help="the column of the sources: its name, or its position from 0")
+    add("--target-column", metavar="NAME", help="the column of the targets, likewise")
+    add("--delimiter", metavar="CHAR", help="between fields: a character, tab or whitespace")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
+    add("--encoding", metavar="NAME", help="of the text, such as latin-1")
+    add("--decimal", metavar="CHAR", help="the decimal mark")
+    add("--layout", choices=("edges", "matrix"), help="a row for each edge, or an adjacency matrix")
+    add("--ids", choices=("numbers", "names"), help="whether cells are given by id or by name")
+    add(
+        "--population",
+        dest="populations",
+        action="append",
+        type=_population,
+        metavar="NAME:START:SIZE",
+        help="a population and its ids; repeatable",
+    )
+    add("--text-columns", action="extend", type=comma_list, metavar="NAMES", help="keep these as text")
+    add("--transpose", action="store_true", default=None, help="the rows of the matrix are targets")
+
+
+def table_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The table flags that were given, as arguments of `open`."""
+    return {name: getattr(args, name) for name in _TABLE_OPTIONS if getattr(args, name) is not None}
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    """The flags of every command that writes a network."""
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=api.output_formats(), help="by default, what the name's suffix says")
+    add(
+        "--compression",
+        nargs="?",
+        type=int,
+        choices=range(10),
+        const=4,
+        default=0,
+        metavar="LEVEL",
+        help="deflate, at a level from 1 to 9 (4 if none is given)",
+    )
+    add("--io-ranks", type=positive, metavar="N", help="how many ranks touch the files")
+    add("--overwrite", action="store_true", help="replace an existing output")
+
+
+def output_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The output flags, as arguments of `create`."""
+    return {name: getattr(args, name) for name in ("format", "compression", "io_ranks", "overwrite")}

@@ -1,0 +1,231 @@
+"""List the edges into some cells, out of them, or between two sets."""
+
+import argparse
+import csv
+import json
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from neurograph import api
+from neurograph._errors import IdError, UnknownNameError, listing
+from neurograph._native.arrays import Array
+from neurograph.cli import _options
+from neurograph.cli._job import Job
+from neurograph.model._attributes import resolve
+from neurograph.model._network import Network
+from neurograph.model._population import Population, describe
+from neurograph.model._projection import Projection
+
+_RANGE = re.compile(r"([0-9]{1,100})(?:-([0-9]{1,100}))?")
+_ROWS = 2**14  # Edges that are Python objects at one time.
+
+
+@dataclass
+class _Found:
+    """The answer from one projection, as columns of one length."""
+
+    length: int
+    columns: dict[str, Array]
+    attributes: dict[str, Array]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add, items = parser.add_argument, _options.comma_list
+    add("file", metavar="FILE")
+    add("--afferent", action="extend", type=items, metavar="IDS", help="edges into: 1,5,10-20, or cell names")
+    add("--efferent", action="extend", type=items, metavar="IDS", help="edges out of; with both, between")
+    add("--projection", metavar="NAME", help="search only this projection")
+    add("--source", metavar="POPULATION", help="search only projections from this population")
+    add("--target", metavar="POPULATION", help="search only projections to this population")
+    add("--attributes", action="extend", type=items, metavar="NAMES", help="only these; '' for none")
+    _options.add_json(parser)
+    _options.add_table_options(parser)
+
+
+def run(args: argparse.Namespace, job: Job) -> None:
+    if args.afferent is None and args.efferent is None:
+        raise _options.UsageError("query needs --afferent, --efferent or both")
+    if [] in (args.afferent, args.efferent):
+        raise _options.UsageError("--afferent and --efferent need at least one id or cell name")
+    if job.rank:
+        return
+    with api.open(args.file, **_options.table_options(args)) as net:
+        found = list(_search(net, args))
+    if args.json:
+        _print_json(found)
+    else:
+        _print_table(found, several=len(found) > 1)
+
+
+def _search(net: Network, args: argparse.Namespace) -> Iterator[_Found]:
+    projections = _projections(net, args)
+    involved = dict.fromkeys(end.name for each in projections for end in (each.source, each.target))
+    names = {population: net.cell_names(population) for population in involved}
+    sources = _cells(args.efferent, [each.source for each in projections], names, f"{args.file}: source")
+    targets = _cells(args.afferent, [each.target for each in projections], names, f"{args.file}: target")
+    wanted = _attributes(args.attributes, projections, args.file)
+    for projection in projections:
+        source, target = projection.source.name, projection.target.name
+        if (sources and source not in sources) or (targets and target not in targets):
+            continue
+        attributes = [name for name in wanted if name in projection.attributes]
+        if sources and targets:
+            edges = projection.between(sources[source], targets[target], attributes=attributes)
+        elif sources:
+            edges = projection.efferent(sources[source], attributes=attributes)
+        else:
+            edges = projection.afferent(targets[target], attributes=attributes)
+        columns = {
+            "projection": np.broadcast_to(np.array(projection.name, object), len(edges)),
+            "ids": edges.ids,
+            "source": edges.source,
+            "target": edges.target,
+        }
+        for side, population in (("source", projection.source), ("target", projection.target)):
+            if (known := names[population.name]) is not None:
+                columns[f"{side}_names"] = known[columns[side].astype(np.int64) - population.start]
+        yield _Found(len(edges), columns, dict(edges.attributes))
+
+
+def _projections(net: Network, args: argparse.Namespace) -> list[Projection]:
+    """Those that fit every choice made; at least one."""
+    for kind, name, known in (
+        ("projection", args.projection, net.projections),
+        ("population", args.source, net.populations),
+        ("population", args.target, net.populations),
+    ):
+        if name is not None and name not in known:
+            raise UnknownNameError(f"{args.file}: no {kind} {name!r}; there are: {listing(known)}")
+    fitting = [
+        each
+        for each in net.projections.values()
+        if args.projection in (None, each.name)
+        and args.source in (None, each.source.name)
+        and args.target in (None, each.target.name)
+    ]
+    if not fitting:
+        choices = (("named", args.projection), ("from", args.source), ("to", args.target))
+        asked = "".join(f" {word} {name!r}" for word, name in choices if name is not None)
+        raise UnknownNameError(f"{args.file}: no projection{asked}; there are: {listing(net.projections)}")
+    return fitting
+
+
+def _attributes(asked: list[str] | None, projections: Sequence[Projection], path: str) -> list[str]:
+    """The full names of the attributes to show. Each must be in at least one projection."""
+    known = _union(each.attributes for each in projections)
+    return known if asked is None else _union([resolve(name, known, path)] for name in asked)
+
+
+def _cells(
+    items: list[str] | None, ends: Sequence[Population], names: dict[str, Array | None], what: str
+) -> dict[str, Array]:
+    """The ids that the items stand for, for each population that has some. Each item must stand for some."""
+    if items is None:
+        return {}
+    populations = list(dict.fromkeys(ends))
+    ids: dict[str, list[Array]] = {}
+    asked = set(items)
+    named: set[str] = set()
+    numbered = []
+    for population in populations:
+        known = names[population.name]
+        labels: list[str] = [] if known is None else known.tolist()
+        if places := [place for place, label in enumerate(labels) if label in asked]:
+            named.update(labels[place] for place in places)
+            ids[population.name] = [np.array(places) + population.start]
+        # Where names look like numbers, a mistyped name must not pass for some other cell's id.
+        if not any(label.isdecimal() for label in labels):
+            numbered.append(population)
+    for item in items:
+        if item in named:
+            continue
+        match = _RANGE.fullmatch(item.strip())
+        if match is None or not numbered:
+            where = listing(each.name for each in populations)
+            if any(names[each.name] is not None for each in populations):
+                raise UnknownNameError(f"{what}: no cell is named {item!r} in {where}")
+            raise IdError(
+                f"{what}: {item!r} is no id or range like 10-20, and cells in {where} have no names"
+            )
+        first, last = int(match[1]), int(match[2] or match[1])
+        _check_range(first, last, numbered, what)
+        for population in numbered:
+            start, stop = max(first, population.start), min(last + 1, population.stop)
+            if start < stop:
+                ids.setdefault(population.name, []).append(np.arange(start, stop))
+    return {name: np.unique(np.concatenate(parts)) for name, parts in ids.items()}
+
+
+def _check_range(first: int, last: int, populations: Sequence[Population], what: str) -> None:
+    if first > last:
+        raise IdError(f"{what}: the range {first}-{last} runs backwards")
+    for population in sorted(populations, key=lambda each: each.start):
+        if first in population:
+            first = population.stop
+    if first <= last:
+        raise IdError(f"{what} id {first} is outside {' and '.join(map(describe, populations))}")
+
+
+def _union(groups: Iterable[Iterable[str]]) -> list[str]:
+    return list(dict.fromkeys(name for group in groups for name in group))
+
+
+def _print_json(found: Sequence[_Found]) -> None:
+    """One list for each column, written in pieces. A column that a projection lacks is null there."""
+    write = sys.stdout.write
+
+    def write_list(key: str, columns: Iterable[Array | None]) -> None:
+        write(f"{json.dumps(key)}: [")
+        separator = ""
+        for part, column in zip(found, columns, strict=True):
+            for start in range(0, part.length, _ROWS):
+                stop = min(start + _ROWS, part.length)
+                values = [None] * (stop - start) if column is None else _json_values(column[start:stop])
+                write(separator + json.dumps(values, allow_nan=False)[1:-1])
+                separator = ", "
+        write("]")
+
+    write("{")
+    for key in _union([("projection", "ids", "source", "target"), *(part.columns for part in found)]):
+        write_list(key, (part.columns.get(key) for part in found))
+        write(", ")
+    write('"attributes": {')
+    for number, key in enumerate(_union(part.attributes for part in found)):
+        write(", " if number else "")
+        write_list(key, (part.attributes.get(key) for part in found))
+    write("}}\n")
+
+
+def _json_values(column: Array) -> Any:
+    if column.dtype.kind != "f":
+        return column.tolist()
+    values = column.astype(np.float64).astype(object)
+    values[~np.isfinite(column)] = None  # JSON has no NaN or infinity.
+    return values.tolist()
+
+
+def _print_table(found: Sequence[_Found], several: bool) -> None:
+    """Tab-separated, with names in place of ids where cells have them."""
+    attributes = _union(part.attributes for part in found)
+    writer = csv.writer(sys.stdout, delimiter="\t", lineterminator="\n")
+    writer.writerow(["projection"] * several + ["source", "target", *attributes])
+    for part in found:
+        columns: list[Array | None] = [part.columns["projection"]] if several else []
+        columns += [part.columns.get(f"{side}_names", part.columns[side]) for side in ("source", "target")]
+        columns += [part.attributes.get(name) for name in attributes]
+        for start in range(0, part.length, _ROWS):
+            stop = min(start + _ROWS, part.length)
+            texts = ([""] * (stop - start) if c is None else _text_values(c[start:stop]) for c in columns)
+            writer.writerows(zip(*texts, strict=True))
+
+
+def _text_values(column: Array) -> Any:
+    if column.ndim > 1:
+        return [",".join(row) for row in column.reshape(len(column), -1).astype(str).tolist()]
+    # As a Python float, a float32 0.1 would print as 0.10000000149011612.
+    return (column.astype(str) if column.dtype.kind == "f" else column).tolist()
