@@ -4,6 +4,7 @@ PYTHON ?= python3
 ARGS ?=
 
 BIN := .venv/bin
+MAKEFLAGS += --no-print-directory
 
 .PHONY: setup demo test lint bench
 

@@ -39,7 +39,9 @@ def run_all(arguments):
 
 
 def run(kind, ranks, arguments):
-    command = [sys.executable, __file__, "--h5py", kind, "-q", *arguments]
+    # mpiexec gives the ranks a terminal even when its own output is a log.
+    colour = "--color=auto" if sys.stdout.isatty() else "--color=no"
+    command = [sys.executable, __file__, "--h5py", kind, "-q", colour, *arguments]
     if ranks > 1:
         # Ranks would write over each other's cache.
         command = [find_mpiexec(), "-n", str(ranks), *command, "--only-mpi", "-p", "no:cacheprovider"]
@@ -74,6 +76,11 @@ class ReportAtOnce:
             self.stream.flush()
 
     def pytest_sessionfinish(self, session):
+        # pytest-mpi would end each run with a page on MPI, whose NUL byte makes a log binary to grep.
+        plugins = session.config.pluginmanager
+        for plugin in plugins.get_plugins():
+            if type(plugin).__name__ == "MPIPlugin":
+                plugins.unregister(plugin)
         if session.testscollected:
             session.config.option.tbstyle = "no"  # The summary need not repeat them.
 
