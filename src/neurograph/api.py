@@ -123,7 +123,8 @@ def _output_format(path: Path, format: str | None) -> str:
         implied = ("hdf5" if format else "neuroh5") if hdf5 else tables.kind_of(path)
         if implied is None:
             raise ArgumentError(
-                f"{path}: the suffix implies no format; pass format= (--format), one of {listing(output_formats())}"
+                f"{path}: the suffix implies no format; pass format= (--format), one of "
+                f"{listing(output_formats())}"
             )
         return implied
     if format not in output_formats():

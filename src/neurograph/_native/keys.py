@@ -43,7 +43,9 @@ def _order(ids: Array) -> tuple[Runs, Index | None]:
 
 
 def group_by_key(ids: Array | Runs) -> tuple[Runs, Index | Ranges | None]:
-    """The ascending runs that a stable sort makes of the ids, and the rows in that order (None: as they are)."""
+    """The ascending runs that a stable sort makes of the ids, and the rows in that order (None: as they
+    are).
+    """
     if not isinstance(ids, Runs):
         return _order(ids)
     of_runs, order = _order(ids.keys)

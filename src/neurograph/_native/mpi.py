@@ -11,7 +11,8 @@ built_with = _machine.mpi_family()
 
 _REBUILD = (
     "Load one MPI (check `which mpicc mpiexec`), then reinstall neurograph with `pip install --no-cache-dir "
-    "--force-reinstall --no-deps .`, or point mpi4py at the build's library with MPI4PY_LIBMPI=/path/to/libmpi.so"
+    "--force-reinstall --no-deps .`, or point mpi4py at the build's library with "
+    "MPI4PY_LIBMPI=/path/to/libmpi.so"
 )
 
 

@@ -94,7 +94,9 @@ class Edges:
 
     @property
     def attributes(self) -> MutableMapping[str, Array]:
-        """The attribute columns by name. `"weight"` also finds `"Synapses/weight"`, if that is the only fit."""
+        """The attribute columns by name. `"weight"` also finds `"Synapses/weight"`, if that is the
+        only fit.
+        """
         return self._attributes
 
     def by_target(self) -> Iterator[tuple[int, "Edges"]]:

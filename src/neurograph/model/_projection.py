@@ -224,10 +224,8 @@ class Projection:
             ids = self._store.nodes(side, piece)
             values: Any = 1 if weight is None else self._store.values(weight, piece).astype(sums.dtype)
             if isinstance(ids, Runs):
-                ids, values = (
-                    ids.keys,
-                    ids.counts if weight is None else np.add.reduceat(values, ids.offsets[:-1]),
-                )
+                values = ids.counts if weight is None else np.add.reduceat(values, ids.offsets[:-1])
+                ids = ids.keys
             np.add.at(sums, ids.astype(np.int64) - population.start, values)
         return sums
 

@@ -34,7 +34,8 @@ def _common(name: str, fields: Sequence[Field], where: str) -> Field:
         floats = {field.dtype.kind == "f", first.dtype.kind == "f"}
         if _kind(field) != _kind(first) or floats != {np.promote_types(field.dtype, first.dtype).kind == "f"}:
             raise ParallelError(
-                f"{where}: attribute {name!r} is {first.public_dtype} on one rank and {field.public_dtype} on another"
+                f"{where}: attribute {name!r} is {first.public_dtype} on one rank and "
+                f"{field.public_dtype} on another"
             )
     if first.labels is None:
         dtype = np.result_type(*{field.dtype for field in fields})
@@ -58,7 +59,8 @@ def unify(group: Group, edges: Edges, where: str) -> Edges:
         for rank, fields in votes:
             if fields.keys() != names.keys():
                 raise ParallelError(
-                    f"{where}: rank {leader} has the attributes {listing(names)}, but rank {rank} has {listing(fields)}"
+                    f"{where}: rank {leader} has the attributes {listing(names)}, but rank {rank} "
+                    f"has {listing(fields)}"
                 )
         common = {name: _common(name, [fields[name] for _, fields in votes], where) for name in names}
         columns = {}
@@ -82,7 +84,8 @@ def align(edges: Edges, stored: Mapping[str, Field], where: str) -> Edges:
             break
     if len(given) != len(stored) or len(given) != len(fields):
         raise ArgumentError(
-            f"{where}: the edges have the attributes {listing(fields)}, but those written before have {listing(stored)}"
+            f"{where}: the edges have the attributes {listing(fields)}, but those written before "
+            f"have {listing(stored)}"
         )
     for name, field in stored.items():
         if _kind(field) != _kind(fields[given[name]]):

@@ -21,7 +21,9 @@ _LAYOUT, _CONTINUATION = 8, 16
 
 @dataclass(frozen=True)
 class ChunkMap:
-    """Chunk i holds rows `i * rows ..`, in `sizes[i]` bytes at `addresses[i]`. Contiguous data is one chunk."""
+    """Chunk i holds rows `i * rows ..`, in `sizes[i]` bytes at `addresses[i]`. Contiguous data is one
+    chunk.
+    """
 
     rows: int
     addresses: Index

@@ -162,6 +162,6 @@ class Column:
         raw = np.frombuffer(data, np.uint8)
         if _SHUFFLE in self._filters:
             _file.unshuffle(raw, self.dtype.itemsize, raw := np.empty(size, np.uint8))
-        block = raw.view(self._stored).reshape(-1, *self.shape[1:])[:count]
-        self._last_chunk = (i, block)
-        return block
+        rows: Array = raw.view(self._stored).reshape(-1, *self.shape[1:])[:count]
+        self._last_chunk = (i, rows)
+        return rows

@@ -127,7 +127,8 @@ class Group:
         with self.agreed():
             if first != value:
                 raise ParallelError(
-                    f"ranks disagree on {what}: rank 0 has {first!r:.200}, rank {self.rank} has {value!r:.200}"
+                    f"ranks disagree on {what}: rank 0 has {first!r:.200}, rank {self.rank} has "
+                    f"{value!r:.200}"
                 )
 
     def agreed_so_far(self) -> None:

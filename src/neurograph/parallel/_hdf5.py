@@ -78,7 +78,9 @@ def collective_twin(dataset: Any) -> Any:
 
 
 def transfer(dataset: Any, start: int, rows: Array, writing: bool, collective: bool) -> None:
-    """Read or write consecutive rows. With no rows it still joins a collective call, unlike h5py's slicing."""
+    """Read or write consecutive rows. With no rows it still joins a collective call, unlike h5py's
+    slicing.
+    """
     in_file = dataset.id.get_space()
     if len(rows):
         in_file.select_hyperslab((start, *(0,) * (rows.ndim - 1)), rows.shape)

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+import h5py
 import numpy as np
 
 from neurograph._errors import NeurographError, file_error
@@ -19,16 +20,13 @@ T = TypeVar("T")
 
 def create_column(file: Any, name: str, dtype: np.dtype[Any], chunk_rows: int, compression: int) -> Any:
     """An empty dataset that can grow."""
-    # Without a filter, chunks are written in full or not read, so filling them first is wasted work.
+    settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    # Under MPI-IO, HDF5 gives new chunks their space only if the dataset was made with early allocation.
+    settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    # Without a filter, rows are written before they are read, so filling chunks first is wasted work.
     options = {"compression": compression, "shuffle": True} if compression else {"fill_time": "never"}
     return file.create_dataset(
-        name,
-        (0,),
-        dtype.newbyteorder("<"),
-        maxshape=(None,),
-        chunks=(chunk_rows,),
-        track_times=False,
-        **options,
+        name, (0,), dtype.newbyteorder("<"), maxshape=(None,), chunks=(chunk_rows,), dcpl=settings, **options
     )
 
 
@@ -122,8 +120,15 @@ class Output:
 
             self.edit(work)
 
+    def can_grow(self, dataset: Any) -> bool:
+        """Not collective. Whether `resize` and `write` can extend an existing dataset."""
+        early = dataset.id.get_create_plist().get_alloc_time() == h5py.h5d.ALLOC_TIME_EARLY
+        return bool(dataset.maxshape[0] is None and (early or len(self.writers) == 1))
+
     def protect(self, growing: list[Any], replaced: list[Any]) -> None:
-        """Inside `on_root`: announce datasets that will grow, and ones that will be deleted or overwritten."""
+        """Inside `on_root`: announce datasets that will grow, and ones that will be deleted or
+        overwritten.
+        """
         if isinstance(self._target, ChangedFile):
             self._target.protect(growing, replaced)
 

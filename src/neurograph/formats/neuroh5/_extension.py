@@ -19,7 +19,8 @@ def check_version(file: Any, where: str) -> None:
         version = file[GROUP].attrs.get("version")
         if not isinstance(version, np.integer) or not 1 <= version <= _VERSION:
             raise FormatError(
-                f"{where}: /{GROUP} has version {version}; this neurograph reads up to {_VERSION}, so upgrade it"
+                f"{where}: /{GROUP} has version {version}; this neurograph reads up to "
+                f"{_VERSION}, so upgrade it"
             )
 
 

@@ -1,6 +1,7 @@
 """Names in a NeuroH5 file, and its population table."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import h5py
@@ -41,7 +42,7 @@ def check_link_name(name: str, what: str) -> None:
 
 def _overlap(populations: Sequence[Population]) -> str | None:
     ordered = sorted((p for p in populations if p.size), key=lambda p: p.start)
-    for first, second in zip(ordered, ordered[1:], strict=False):
+    for first, second in pairwise(ordered):
         if first.stop > second.start:
             return f"{describe(first)} and {describe(second)} overlap"
     return None

@@ -22,7 +22,7 @@ def first_change(values: Array, dtype: DType, decimal: bool = False, rounding: b
         return None
     for start in range(0, len(values), _STEP):
         part = values[start : start + _STEP]
-        if dtype.kind == "f" and decimal and not rounding and (part.dtype, dtype) == (np.float64, _F32):
+        if dtype.kind == "f" and decimal and not rounding and part.dtype == np.float64 and dtype == _F32:
             at = _dbs.first_changed_digits(part, threads())
             if at >= 0:
                 return part[at]
@@ -73,6 +73,7 @@ def choose(
             if not rounding:
                 advice = "to round it to float32, pass allow_rounding=True (--allow-rounding)"
             raise LossError(
-                f"{what} has the value {lost}, which NeuroH5 cannot hold as {' or '.join(map(str, options))}; {advice}"
+                f"{what} has the value {lost}, which NeuroH5 cannot hold as "
+                f"{' or '.join(map(str, options))}; {advice}"
             )
     raise AssertionError("some rank has raised")

@@ -115,7 +115,8 @@ class NeuroH5Store(EdgeStore):
         for relative in (*extremes, shift(ids, min(self.source.start, 2**32 - 1))):
             if not 0 <= relative < self.source.size:
                 raise FormatError(
-                    f"{column.place}: source {relative + self.source.start} is outside {describe(self.source)}"
+                    f"{column.place}: source {relative + self.source.start} is outside "
+                    f"{describe(self.source)}"
                 )
         return ids
 

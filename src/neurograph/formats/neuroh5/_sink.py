@@ -62,7 +62,8 @@ def survey(path: Path) -> tuple[OutputSpec, dict[Destination, Stored]]:
             assert isinstance(store, NeuroH5Store)
             if not store.current_layout:
                 raise FormatError(
-                    f"{path}: /{store.group_path} has a layout from before September 2017; convert the file before appending"
+                    f"{path}: /{store.group_path} has a layout from before September 2017; "
+                    "convert the file before appending"
                 )
             state = stored[Destination(store.name, store.source, store.target)] = Stored(
                 store.fields, store.n_edges
@@ -93,7 +94,8 @@ def _full_name(name: str, where: str) -> str:
         or namespace in (EDGES, "Source Population")
     ):
         raise LossError(
-            f"{where}: NeuroH5 cannot hold an attribute named {name!r}; names are 'name' or 'Namespace/name', "
+            f"{where}: NeuroH5 cannot hold an attribute named {name!r}; names are 'name' or "
+            "'Namespace/name', "
             f"outside the namespace {EDGES!r}. Change it with rename= (--rename)"
         )
     return f"{namespace}/{short}"
@@ -148,7 +150,8 @@ class NeuroH5Sink(EdgeSink):
                     and self._stored[other].n_edges
                 ):
                     raise LossError(
-                        f"{path}: NeuroH5 holds one projection from {to.source.name!r} to {to.target.name!r}, "
+                        f"{path}: NeuroH5 holds one projection from {to.source.name!r} to "
+                        f"{to.target.name!r}, "
                         f"not both {other.name!r} and {to.name!r}; choose with projections= (--projection)"
                     )
             if stored and stored.problem:
@@ -165,7 +168,9 @@ class NeuroH5Sink(EdgeSink):
         }
 
     def _choose_type(self, to: Destination, name: str, given: Field, values: Array) -> DType:
-        """Collective. The type to store, which differs from the present one only if no value changes by it."""
+        """Collective. The type to store, which differs from the present one only if no value changes
+        by it.
+        """
         if given.labels is not None:
             return np.dtype(np.uint32)
         rounding, stored = self._spec.allow_rounding, self._stored.get(to)
@@ -186,7 +191,9 @@ class NeuroH5Sink(EdgeSink):
         return choose(self._group, values, given, list(dict.fromkeys(options)), rounding, what)
 
     def _prepare(self, file: Any, to: Destination, n_edges: int) -> None:
-        """On rank 0: make the projection's datasets, or make sure that they can grow and have the right type."""
+        """On rank 0: make the projection's datasets, or make sure that they can grow and have the
+        right type.
+        """
         group, stored = projection_path(to.source.name, to.target.name), self._stored[to]
         types = {f"{EDGES}/{name}": np.dtype(dtype) for name, dtype in _INDEX_TYPES.items()} | self._types
         chunk, compression = (
@@ -202,9 +209,11 @@ class NeuroH5Sink(EdgeSink):
             old = file.get(path)
             if old is None:
                 create_column(file, path, dtype, rows, level)
-            elif old.maxshape != (None,) or np.dtype(old.dtype.str) != dtype.newbyteorder("<"):
+            elif not self._output.can_grow(old) or np.dtype(old.dtype.str) != dtype.newbyteorder("<"):
                 self._output.protect([], [old])
-                _rewrite(file, path, dtype, rows, level)
+                _rewrite(
+                    file, path, dtype, rows, old.compression_opts if old.compression == "gzip" else level
+                )
             elif not stored.ready:
                 self._output.protect([old], [])
         if not stored.ready:

@@ -1,0 +1,64 @@
+"""Fixtures for serial tests and for those that pytest-mpi runs on several ranks."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+
+def pytest_generate_tests(metafunc):
+    """A test that takes `comm` runs alone, with None, and under MPI; if it is marked `mpi`, only the
+    latter.
+    """
+    if "comm" in metafunc.fixturenames and not metafunc.definition.get_closest_marker("mpi"):
+        metafunc.parametrize("comm", ["alone", pytest.param("world", marks=pytest.mark.mpi)], indirect=True)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Leave out, rather than skip, the tests of the other kind of run."""
+    if not config.getoption("--with-mpi"):
+        wanted = bool(config.getoption("--only-mpi"))
+        items[:] = [item for item in items if bool(item.get_closest_marker("mpi")) == wanted]
+
+
+@pytest.fixture
+def data():
+    """The folder of real files."""
+    if not os.environ.get("NEUROGRAPH_TEST_DATA"):
+        pytest.skip("NEUROGRAPH_TEST_DATA is unset")
+    return Path(os.environ["NEUROGRAPH_TEST_DATA"])
+
+
+@pytest.fixture
+def comm(request):
+    if not request.node.get_closest_marker("mpi"):
+        return None
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def shared_tmp(comm):
+    """One empty folder for all ranks."""
+    root = comm is None or comm.rank == 0
+    folder = tempfile.mkdtemp(prefix="neurograph-test-") if root else None
+    yield Path(folder if comm is None else comm.bcast(folder))
+    if comm is not None:
+        comm.Barrier()
+    if root:
+        shutil.rmtree(folder)
+
+
+@pytest.fixture(params=["usual pieces", "tiny pieces"])
+def piece_sizes(request, monkeypatch):
+    """Runs a test also with buffers so small that every loop over pieces and rounds turns many times."""
+    if request.param == "tiny pieces":
+        monkeypatch.setattr("neurograph.model._shuffle.PIECE_BYTES", 3000)
+        monkeypatch.setattr("neurograph.model._funnel.PIECE_BYTES", 3000)
+        monkeypatch.setattr("neurograph.model._reading.SCAN_EDGES", 170)
+        monkeypatch.setattr("neurograph.model._conversion.BATCH_BYTES", 9000)
+        monkeypatch.setattr("neurograph.parallel._exchange.SCRATCH_BYTES", 700)

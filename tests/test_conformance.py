@@ -1,0 +1,113 @@
+"""Every `Projection` method, over every format, against NumPy."""
+
+import numpy as np
+import pytest
+from oracle import Table, check_every_read, decode_neuroh5, on_root, random_table, ranks, rows
+
+import neurograph as ng
+from neurograph.parallel._hdf5 import parallel_hdf5
+
+A, B = ng.Population("A", 7, 90), ng.Population("B", 200, 61)
+FILES = {
+    "neuroh5": ("net.h5", {}),
+    "neuroh5, compressed": ("net.h5", {"compression": True}),
+    "neuroh5, two writers": ("net.h5", {"io_ranks": 2}),
+    "parquet": ("net.parquet", {}),
+    "hdf5 edge list": ("net.h5", {"format": "hdf5"}),
+}
+
+
+def write_in_three_calls(path, table, comm, **options):
+    """The last rank is idle in the first call, and all are in the second."""
+    rank, size = ranks(comm)
+    first, last = table[: len(table) // 3], table[len(table) // 3 :]
+    with ng.create(path, populations=[A, B], comm=comm, **options) as out:
+        busy = max(1, size - 1)
+        out.write(first[rank::busy].edges() if rank < busy else None, source="A", target="B")
+        out.write(ng.Edges([], []), source="A", target="B")
+        out.write(last[rank::size].edges(), source=A, target=B)
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_every_read_equals_numpy(kind, comm, shared_tmp, piece_sizes):
+    name, options = FILES[kind]
+    table = random_table(1, 900, A, B)
+    write_in_three_calls(shared_tmp / name, table, comm, **options)
+    with ng.open(shared_tmp / name, comm=comm, io_ranks=options.get("io_ranks")) as net:
+        p = net.projection()
+        assert (p.source, p.target) == (A, B)
+        stored = decode_neuroh5(net.path, "A", "B") if net.format == "neuroh5" else Table.of(p.read())
+        assert sorted(stored.rows()) == sorted(table.rows())
+        stored = Table(stored.source.astype(int), stored.target.astype(int), stored.attributes)
+        check_every_read(p, stored, comm, weight=next(n for n in p.attributes if n.endswith("weight")))
+
+
+@pytest.mark.parametrize("kind", FILES)
+@pytest.mark.parametrize("n", [0, 1])
+def test_projections_with_fewer_edges_than_ranks(kind, n, comm, shared_tmp):
+    name, options = FILES[kind]
+    table = random_table(2, n, A, B)
+    write_in_three_calls(shared_tmp / name, table, comm, **options)
+    with ng.open(shared_tmp / name, comm=comm) as net:
+        assert len(net.projection().attributes) == 4
+        check_every_read(net.projection(), table, comm)
+
+
+@pytest.mark.parametrize("io_ranks", [None, 1, 2])
+@pytest.mark.parametrize("mode", ["collective", "independent"])
+def test_both_ways_of_reaching_the_file_give_the_same(
+    mode, io_ranks, comm, shared_tmp, monkeypatch, piece_sizes
+):
+    monkeypatch.setenv("NEUROGRAPH_IO", mode)
+    table, path = random_table(3, 2500, A, ng.Population("B", 200, 12)), shared_tmp / "net.h5"
+    if mode == "collective" and not parallel_hdf5() and comm is not None and comm.size > 1:
+        with pytest.raises(ng.ParallelError, match="built with MPI"):
+            write_in_three_calls(path, table, comm)
+        return
+    write_in_three_calls(path, table, comm, io_ranks=io_ranks)
+    stored = decode_neuroh5(path, "A", "B")
+    assert sorted(stored.rows()) == sorted(table.rows())
+    with ng.open(path, comm=comm, io_ranks=io_ranks) as net:
+        check_every_read(net.projection(), stored, comm)
+
+
+@pytest.mark.parametrize("first", FILES)
+def test_conversion_keeps_populations_names_and_edges(first, comm, shared_tmp, piece_sizes):
+    name, options = FILES[first]
+    table, names = random_table(4, 700, A, B), {"A": [f"a{i}" for i in range(A.size)]}
+    with ng.create(shared_tmp / name, populations=[A, B], comm=comm, cell_names=names, **options) as out:
+        out.write(table.edges() if ranks(comm)[0] == 0 else None, "A", "B", name="feed forward")
+    path = shared_tmp / name
+    for step, (name, options) in enumerate(FILES.values()):
+        previous, path = path, shared_tmp / f"{step}-{name}"
+        ng.convert(previous, path, comm=comm, **options)
+    with ng.open(path) as net:
+        assert net.populations == {"A": A, "B": B}
+        assert net.cell_names("A").tolist() == names["A"] and net.cell_names("B") is None
+        p = net.projection("feed forward")
+        assert p.attributes == {name: column.dtype for name, column in table.attributes.items()}
+        assert sorted(rows(p.read())) == sorted(table.rows())
+        assert p.efferent("a3").ids.tolist() == np.flatnonzero(p.read().source == 10).tolist()
+
+
+def test_conversion_chooses_drops_and_renames(comm, shared_tmp):
+    table, source, copy = random_table(5, 50, A, B), shared_tmp / "a.h5", shared_tmp / "b.h5"
+
+    def make():
+        with ng.create(source, populations=[A, B]) as out:
+            out.write(table.edges(), "A", "B")
+            out.write(ng.Edges([200], [7]), "B", "A")
+
+    on_root(comm, make)
+    ng.convert(
+        source, copy, comm=comm, projections=["A_to_B"], drop=["kind", "layer"], rename={"weight": "Syn/w"}
+    )
+    with ng.open(copy) as net:
+        assert set(net.projection().attributes) == {"Syn/w", "Attributes/section"}
+    with pytest.raises(ng.UnknownNameError, match="no attribute 'wieght'"):
+        ng.convert(source, shared_tmp / "c.h5", comm=comm, drop=["wieght"])
+    with pytest.raises(FileExistsError, match="overwrite"):
+        ng.convert(source, copy, comm=comm)
+    ng.convert(source, copy, comm=comm, overwrite=True)
+    with ng.open(copy) as net:
+        assert len(net.projections) == 2
