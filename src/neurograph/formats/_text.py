@@ -1,0 +1,167 @@
+"""Text files as people save them, turned into UTF-8 lines. Every text reader starts here."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from neurograph._errors import ArgumentError, FormatError, file_error
+from neurograph._progress import Advance
+
+LONGEST_LINE = 64 << 20
+
+MISSING = ("", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NULL", "null", "None", "\\N")
+"""How programs write that a number is absent."""
+
+NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|(?i:inf|infinity|nan))"
+"""A number with a decimal point, for Python's `re` and for RE2."""
+
+# The UTF-32 marks come first because one of them starts with a UTF-16 mark.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+
+
+def option(name: str, value: str | None = None) -> str:
+    """An option for a message, as both Python and the command line spell it.
+
+    >>> option("source_column"), option("decimal", ",")
+    ('source_column= (--source-column)', "decimal=',' (--decimal ,)")
+    """
+    flag = "--" + name.replace("_", "-")
+    return f"{name}= ({flag})" if value is None else f"{name}={value!r} ({flag} {value})"
+
+
+def shown(text: str) -> str:
+    """A piece of a file for a message: quoted, on one line, and short."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def check_encoding(encoding: str) -> None:
+    """Raise unless Python knows a text encoding of that name."""
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise ArgumentError(f"{option('encoding')}: no text encoding is called {encoding!r}") from None
+
+
+def count_lines(text: bytes) -> int:
+    """The line ends in some text, be they LF, CRLF or CR."""
+    lines = text.count(b"\n")
+    return lines + text.count(b"\r") - text.count(b"\r\n") if b"\r" in text else lines
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole lines of valid UTF-8, with their line ends as in the file. The last line has one too."""
+
+    line: int
+    """The number of the first line, from 1."""
+    text: bytes
+
+    def line_at(self, offset: int) -> int:
+        """The number of the line that holds a byte."""
+        return self.line + count_lines(self.text[:offset])
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """A text file, possibly gzipped. Without `encoding` it must be UTF-8, UTF-16 or UTF-32.
+
+    A byte-order mark is trusted over `encoding`. Code pages cannot be told apart, so none is guessed.
+    """
+
+    path: Path
+    encoding: str | None = None
+
+    def error(self, line: int, cause: str) -> FormatError:
+        """The error for a fault in one line."""
+        return FormatError(f"{self.path}, line {line}: {cause}")
+
+    def blocks(self, size: int, advance: Advance | None = None) -> Iterator[Block]:
+        """The text in blocks of about `size` bytes. `advance` is told of the bytes read from disk."""
+        line, rest = 1, b""
+        try:
+            for chunk in self._decoded(size, advance):
+                # A CR at the very end may be half of a CRLF.
+                cut = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, -1)) + 1
+                if cut:
+                    block = self._checked(line, rest + chunk[:cut])
+                    yield block
+                    line, rest = line + count_lines(block.text), b""
+                rest += chunk[cut:]
+                if len(rest) > LONGEST_LINE:
+                    raise self.error(line, f"the line is longer than {LONGEST_LINE >> 20} MiB")
+        except UnicodeDecodeError as error:
+            before = error.object[: error.start].decode(error.encoding, "replace").encode()
+            raise self._undecodable(line + count_lines(rest + before), error) from None
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            cause = "cut short" if isinstance(error, EOFError) else f"damaged ({error})"
+            raise FormatError(f"{self.path}: the gzip data is {cause}, at or after line {line}") from None
+        except OSError as error:
+            raise file_error(self.path, "read", error) from None
+        if rest := rest.removesuffix(b"\x1a"):  # The end-of-file mark of DOS.
+            yield self._checked(line, rest + b"\n")
+
+    def _decoded(self, size: int, advance: Advance | None) -> Iterator[bytes]:
+        with open(self.path, "rb") as raw:
+            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            chunk, done = stream.read(max(size, 256)), 0
+            encoding, mark = self._encoding_of(chunk)
+            decoder = None if encoding == "utf-8" else codecs.getincrementaldecoder(encoding)()
+            chunk = chunk[mark:]
+            while chunk:
+                yield chunk if decoder is None else decoder.decode(chunk).encode(errors="surrogatepass")
+                if advance is not None:
+                    advance(raw.tell() - done)
+                    done = raw.tell()
+                chunk = stream.read(size)
+            if decoder is not None:
+                yield decoder.decode(b"", final=True).encode()
+
+    def _encoding_of(self, start: bytes) -> tuple[str, int]:
+        for mark, encoding in _MARKS:
+            if start.startswith(mark):
+                return encoding, len(mark)
+        stated = None if self.encoding is None else codecs.lookup(self.encoding).name
+        if stated in ("utf-16", "utf-32"):  # Python's decoders for these insist on a mark.
+            return stated + ("-be" if start.startswith(b"\0") else "-le"), 0
+        if stated is not None:
+            return stated.removesuffix("-sig"), 0
+        # Delimiters and digits are ASCII, so UTF-16 has zeros in most of every second byte.
+        even, odd = start[0:256:2], start[1:256:2]
+        for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+            if 2 * high.count(0) > len(high) > 1 and 8 * len(_CONTROL.findall(low)) < len(low):
+                return encoding, 0
+        if len(_CONTROL.findall(start[:256])) > min(4, len(start) // 16):
+            raise FormatError(f"{self.path}: in no known format: it holds binary data, not text")
+        return "utf-8", 0
+
+    def _checked(self, line: int, text: bytes) -> Block:
+        block = Block(line, text)
+        if (zero := text.find(b"\0")) >= 0:
+            raise self.error(block.line_at(zero), "a zero byte: the file is damaged, or is not text")
+        if text.isascii():
+            return block
+        try:
+            text.decode()
+        except UnicodeDecodeError as error:
+            raise self._undecodable(block.line_at(error.start), error) from None
+        # Files that were joined end to end keep their marks.
+        return Block(line, text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n"))
+
+    def _undecodable(self, line: int, error: UnicodeDecodeError) -> FormatError:
+        encoding = self.encoding if error.encoding == "charmap" else error.encoding.upper()
+        return self.error(
+            line,
+            f"byte 0x{error.object[error.start]:02x} is not valid {encoding}; name the file's encoding, "
+            f"such as {option('encoding', 'cp1252')} for Western European Windows",
+        )
