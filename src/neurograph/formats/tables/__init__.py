@@ -1,0 +1,10 @@
+"""Edge lists and adjacency matrices: delimited text, Parquet, SciPy's `.npz` and plain HDF5.
+
+The modules that need pyarrow or SciPy are imported on first use, by `_open` and `_writers`.
+"""
+
+from neurograph.formats.tables._open import open_table
+from neurograph.formats.tables._options import TableOptions
+from neurograph.formats.tables._writers import WRITERS, kind_of
+
+__all__ = ["WRITERS", "TableOptions", "kind_of", "open_table"]

@@ -1,0 +1,98 @@
+"""The JSON in which Parquet, HDF5 and npz files of ours keep what their columns cannot say."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurograph._errors import FormatError
+from neurograph.formats.tables._table import Catalog
+from neurograph.model._attributes import Field
+from neurograph.model._population import Population
+from neurograph.model._sink import Destination
+
+KEY = "neurograph"
+"""The name under which each format stores it."""
+
+VERSION = 1
+
+
+def dump_catalog(catalog: Catalog) -> bytes:
+    """The catalog as ASCII JSON."""
+    populations: list[dict[str, Any]] = []
+    for population in catalog.populations:
+        populations.append({"name": population.name, "start": population.start, "size": population.size})
+        if population.name in catalog.cell_names:
+            populations[-1]["cell_names"] = catalog.cell_names[population.name].tolist()
+    projections = [
+        {
+            "name": to.name,
+            "source": to.source.name,
+            "target": to.target.name,
+            "attributes": [
+                {
+                    "name": name,
+                    "type": field.dtype.name if field.labels is None else "text",
+                    "shape": field.shape,
+                    "decimal": field.decimal,
+                }
+                for name, field in fields.items()
+            ],
+        }
+        for to, fields in catalog.projections.items()
+    ]
+    document = {"version": VERSION, "populations": populations, "projections": projections}
+    return json.dumps(document, separators=(",", ":")).encode()
+
+
+def load_catalog(text: bytes, path: Path) -> Catalog:
+    """The checked catalog. Its text attributes have no labels yet."""
+    try:
+        document = json.loads(text)
+        version = _typed(document["version"], int)
+        if version <= VERSION:
+            return _parse(document)
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise FormatError(f"{path}: the {KEY!r} metadata is damaged: {cause}") from None
+    raise FormatError(
+        f"{path}: written by a newer neurograph (table metadata version {version}; "
+        f"this one reads up to {VERSION}): upgrade neurograph"
+    )
+
+
+def _typed(value: Any, kind: type) -> Any:
+    if type(value) is not kind:
+        raise TypeError(f"expected {kind.__name__}, found {type(value).__name__}")
+    return value
+
+
+def _parse(document: Any) -> Catalog:
+    catalog = Catalog([])
+    for entry in document["populations"]:
+        population = Population(entry["name"], entry["start"], entry["size"])
+        catalog.populations.append(population)
+        if "cell_names" in entry:
+            names = [_typed(name, str) for name in _typed(entry["cell_names"], list)]
+            if not len(names) == len(set(names)) == population.size:
+                raise ValueError(f"population {population.name!r} does not have one name for each cell")
+            catalog.cell_names[population.name] = np.array(names, object)
+    by_name = {population.name: population for population in catalog.populations}
+    for entry in document["projections"]:
+        to = Destination(_typed(entry["name"], str), by_name[entry["source"]], by_name[entry["target"]])
+        catalog.projections[to] = {_typed(each["name"], str): _field(each) for each in entry["attributes"]}
+    n_projections = len({to.name for to in catalog.projections})
+    if len(by_name) < len(catalog.populations) or n_projections < len(document["projections"]):
+        raise ValueError("a population or projection is listed twice")
+    return catalog
+
+
+def _field(entry: Any) -> Field:
+    if entry["type"] == "text":
+        return Field(np.dtype(np.uint32), labels=np.empty(0, object))
+    dtype = np.dtype(_typed(entry["type"], str))
+    shape = tuple(_typed(length, int) for length in entry["shape"])
+    if dtype.kind not in "biuf" or min(shape, default=0) < 0:
+        raise ValueError(f"attribute {entry['name']!r} has an impossible type")
+    return Field(dtype.newbyteorder("="), shape, decimal=_typed(entry["decimal"], bool))

@@ -1,0 +1,108 @@
+"""Makes edges of the entries of a matrix, whichever format it came in."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurograph._errors import ArgumentError, FormatError
+from neurograph._native.arrays import Array, Index
+from neurograph.formats._text import option
+from neurograph.formats.tables._batch import Batch
+from neurograph.formats.tables._collect import Source, collect
+from neurograph.formats.tables._options import TableOptions
+from neurograph.formats.tables._spill import Arena
+from neurograph.formats.tables._table import CELLS, WEIGHT, Catalog, Table
+from neurograph.model._attributes import Field
+from neurograph.model._population import Population
+from neurograph.model._sink import Destination
+from neurograph.model._store import projection_name
+
+
+@dataclass(frozen=True)
+class Entries:
+    """A matrix, as its reader presents it."""
+
+    path: Path
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    batches: Callable[[], Iterator[tuple[Index, Index, Array]]]
+    """The row, column and value of each entry that is an edge."""
+    decimal: bool = False
+
+
+def labelled_table(
+    matrix: Entries,
+    row_ids: Index,
+    column_ids: Index,
+    populations: Sequence[Population],
+    options: TableOptions,
+    arena: Arena,
+) -> Table:
+    """The table of a matrix whose rows and columns say which cells they are."""
+    catalog = Catalog(list(populations))
+    return _table(matrix, row_ids.take, column_ids.take, catalog, bool(options.transpose), arena)
+
+
+def positional_table(
+    matrix: Entries, options: TableOptions, arena: Arena, catalog: Catalog | None = None
+) -> Table:
+    """The table of a matrix whose rows and columns count from the first cell of a population."""
+    if options.ids == "names":
+        raise ArgumentError(
+            f"{matrix.path}: the matrix has no labels, so {option('ids', 'names')} cannot apply"
+        )
+    given, flip = options.populations, -1 if options.transpose else 1
+    if catalog is not None:
+        to = next(iter(catalog.projections), None)
+        if to is None or len(catalog.projections) > 1 or (to.source.size, to.target.size) != matrix.shape:
+            raise FormatError(f"{matrix.path}: the metadata does not fit a matrix of shape {matrix.shape}")
+        row_start, column_start = to.source.start, to.target.start
+        if options.transpose:
+            catalog = replace(catalog, projections={_between(to.target, to.source): {}})
+    elif given is not None and tuple(each.size for each in given) == matrix.shape[::flip]:
+        row_start, column_start = [each.start for each in given][::flip]
+        catalog = Catalog(list(given), {}, {_between(*given): {}})
+    else:
+        catalog = Catalog(list(given or [Population(CELLS, 0, max(matrix.shape))]))
+        row_start = column_start = min(each.start for each in catalog.populations)
+    return _table(matrix, lambda i: i + row_start, lambda j: j + column_start, catalog, flip < 0, arena)
+
+
+def _between(source: Population, target: Population) -> Destination:
+    return Destination(projection_name(source.name, target.name), source, target)
+
+
+def _table(
+    matrix: Entries,
+    row_id: Callable[[Index], Index],
+    column_id: Callable[[Index], Index],
+    catalog: Catalog,
+    transpose: bool,
+    arena: Arena,
+) -> Table:
+    def batch(rows: Index, columns: Index, values: Array) -> Batch:
+        source, target = (row_id(rows), column_id(columns))[:: -1 if transpose else 1]
+        return Batch(
+            {"source": source, "target": target},
+            {WEIGHT: values},
+            lambda i: f"row {rows[i] + 1} and column {columns[i] + 1} of the matrix",
+        )
+
+    def batches() -> Iterator[Batch]:
+        return (batch(*entries) for entries in matrix.batches())
+
+    projections = list(catalog.projections)
+    if not projections and len(catalog.populations) == 1:
+        projections = [_between(catalog.populations[0], catalog.populations[0])]
+    # The ends are ids already, so the names are kept out of the way.
+    numbered = Catalog(catalog.populations, {}, {to: {} for to in projections})
+    table = collect(Source(matrix.path, batches, {}, catalog=numbered), TableOptions(), arena)
+    found = table.summary.catalog
+    found.cell_names = dict(catalog.cell_names)
+    found.projections = {
+        to: {WEIGHT: Field(matrix.dtype, decimal=matrix.decimal)} for to in found.projections
+    }
+    return table

@@ -1,0 +1,139 @@
+"""Turns cells of text into numbers, where that changes nothing that was written."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neurograph._errors import FormatError
+from neurograph._native.arrays import Array
+from neurograph.formats._text import MISSING, NUMBER, option, shown
+from neurograph.formats.tables._arrow import among, buffers, first_bytes, matches, to_numpy
+from neurograph.formats.tables._batch import Place
+from neurograph.formats.tables._spill import EXACT
+
+
+def has_codes(cells: pa.Array) -> bool:
+    """Whether a cell starts like 007 or 0x1F. Arrow would read both, and lose their spelling."""
+    offsets, data = buffers(cells)
+    rows = np.flatnonzero(first_bytes(cells) == ord("0"))
+    second = data[offsets[rows[offsets[rows + 1] - offsets[rows] > 1]] + 1]
+    return bool((((second >= ord("0")) & (second <= ord("9"))) | (second | 0x20 == ord("x"))).any())
+
+
+def _cast(cells: pa.Array, kind: pa.DataType) -> Array | None:
+    # Arrow words an error for every bad cell, so a column of them is best found out on a few.
+    with suppress(pa.ArrowInvalid):
+        cells[:32].cast(kind)
+        return to_numpy(cells.cast(kind))
+    return None
+
+
+def integers(cells: pa.Array) -> Array | None:
+    """The cells as int64, if all are written as plain integers."""
+    values = _cast(cells, pa.int64())
+    return None if values is None or has_codes(cells) else values
+
+
+class LongIntegerError(Exception):
+    """Integers too long for a float64 stand beside fractions or gaps, or are too long for any type."""
+
+
+class NumberReader:
+    """Reads the numbers of one file, and keeps track of the evidence for its decimal mark."""
+
+    def __init__(self, path: Path, delimiter: str, decimal: str | None) -> None:
+        self._path, self._delimiter, self._decimal = path, delimiter, decimal
+        self._commas = decimal == "," or (decimal is None and delimiter != ",")
+        # By column and mark: the first cell that has it, and whether any cannot be a group of thousands.
+        self._marks: dict[tuple[str, str], tuple[str, str, bool]] = {}
+
+    def read(self, cells: pa.Array, column: str, place: Place) -> Array | None:
+        """The cells as int64, uint64 or float64, with NaN for the missing. None if any is not a number."""
+        if has_codes(cells):
+            return None
+        values = self._parse(cells, column, place)
+        if values is not None:
+            return values
+        missing = among(cells, MISSING)
+        rows = np.flatnonzero(~missing)
+        present = pc.filter(cells, ~missing)
+        if not matches(present[:32], "[-+\u2212]?(?:[0-9.,].*|(?i:inf|infinity|nan))").all():
+            return None
+        present = pc.replace_substring(present, "\u2212", "-")
+        if (first_bytes(present) == ord("+")).any():
+            present = pc.replace_substring_regex(present, r"^\+([0-9])", r"\1")
+        values = None if has_codes(present) else self._parse(present, column, lambda i: place(int(rows[i])))
+        if values is None or len(rows) == len(cells):
+            return values
+        if values.dtype.kind != "f" and max(int(values.max(initial=0)), -int(values.min(initial=0))) > EXACT:
+            raise LongIntegerError
+        filled = np.full(len(cells), np.nan)
+        filled[rows] = values
+        return filled
+
+    def _parse(self, cells: pa.Array, column: str, place: Place) -> Array | None:
+        offsets, data = buffers(cells)
+        text = data[offsets[0] : offsets[-1]].tobytes()
+        marks = [mark for mark in ".," if mark.encode() in text]
+        if not marks and (values := _cast(cells, pa.int64())) is not None:
+            return values
+        if ("," in marks and not self._commas) or ("." in marks and self._decimal == ","):
+            return None
+        values = _cast(pc.replace_substring(cells, ",", ".") if "," in marks else cells, pa.float64())
+        if values is None or b"(" in text:  # Arrow takes nan(anything).
+            return None
+        large = np.abs(values) >= EXACT
+        if large.any() and matches(pc.filter(cells, large), "[-+]?[0-9]+").any():
+            if (values := _cast(cells, pa.uint64())) is None:
+                raise LongIntegerError
+        elif np.isinf(values).any() and matches(pc.filter(cells, np.isinf(values)), ".*[0-9]").any():
+            return None  # 12e4567 is a code, not infinity.
+        for mark in marks if self._decimal is None and self._commas else ():
+            self._note(cells, column, mark, place)
+        return values
+
+    def _note(self, cells: pa.Array, column: str, mark: str, place: Place) -> None:
+        known = self._marks.get((column, mark))
+        if known is None or not known[2]:
+            rows = np.flatnonzero(to_numpy(pc.match_substring(cells, mark)))
+            sure = not matches(cells.take(rows), f"-?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}").all()
+            where, cell = known[:2] if known else (place(int(rows[0])), cells[rows[0]].as_py())
+            self._marks[column, mark] = where, cell, sure
+
+    def first_word(self, cells: pa.Array) -> int:
+        """The position of a cell that keeps `read` from giving numbers."""
+        mark = "," if self._decimal == "," else ".," if self._commas else "."
+        number = NUMBER.replace(r"\.", f"[{mark}]").replace("[-+]", "[-+\u2212]", 1)
+        fine = (matches(cells, number) & ~matches(cells, r"\+?0[0-9].*|.*[eE]\+?[0-9]{3,}")) | among(
+            cells, MISSING
+        )
+        return int(fine.argmin())
+
+    def finish(self, text_columns: set[str]) -> list[str]:
+        """Raise if the decimal mark is in doubt; else give any warnings. Text columns do not count."""
+        marks = {key: found for key, found in self._marks.items() if key[0] not in text_columns}
+        sure = {mark for (_, mark), found in marks.items() if found[2]}
+        used = {mark for _, mark in marks}
+        for (column, mark), (where, cell, certain) in marks.items():
+            start = f"{self._path}, {where}: {shown(cell)} in column {column!r}"
+            if mark == "," and (column, ".") in marks:
+                other = marks[column, "."]
+                raise FormatError(
+                    f"{start} has a comma, but {shown(other[1])} in {other[0]} has a point; use one decimal "
+                    f"mark and no separators of thousands, or list the column in {option('text_columns')}"
+                )
+            doubted = mark == "," or "," in used or self._delimiter == ";"
+            if doubted and not certain and sure != {mark}:
+                raise FormatError(
+                    f"{start} could be a fraction or thousands; for a fraction give "
+                    f"{option('decimal', mark)}, else save the file without separators of thousands"
+                )
+        return [
+            f"{self._path}, {where}: {shown(cell)} in column {column!r} was read with a decimal comma; give "
+            f"{option('decimal', ',')} to confirm, or list the column in {option('text_columns')}"
+            for (column, mark), (where, cell, _) in marks.items()
+            if mark == "," and self._delimiter != ";"
+        ][:1]

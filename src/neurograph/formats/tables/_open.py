@@ -1,0 +1,173 @@
+"""Opens a table: tells its kind by its first bytes, scans it on rank 0, and serves its columns."""
+
+import gzip
+import threading
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from neurograph._errors import FileError, FormatError, NeurographError, NeurographWarning, file_error
+from neurograph._extras import require
+from neurograph._native.arrays import Array, Ranges
+from neurograph.formats.tables._hdf5 import InPlaceStore, Layout, find_layout, summary_in_place
+from neurograph.formats.tables._options import TableOptions
+from neurograph.formats.tables._spill import Arena
+from neurograph.formats.tables._table import Columns, Summary, Table
+from neurograph.model._population import id_dtype
+from neurograph.model._sink import Destination
+from neurograph.model._store import Contents, EdgeStore
+from neurograph.parallel._group import Group
+from neurograph.parallel._hdf5 import is_hdf5, open_file
+
+_SPREADSHEET = "a spreadsheet, which cannot be read; save the sheet as CSV"
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": _SPREADSHEET,
+    b"MATLAB ": "a MATLAB file, which cannot be read; write the table as CSV, with writetable or writematrix",
+    b"\x93NUMPY": "a NumPy array, which cannot be read; save a matrix with scipy.sparse.save_npz",
+    b"ARROW1": "an Arrow (Feather) file, which cannot be read; save the table as Parquet",
+    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip",
+    **{b"BZh%d1AY" % level: "compressed with bzip2; unpack it, or use gzip" for level in range(1, 10)},
+    **{
+        b"\x80%c" % level: "a Python pickle, which is never loaded because it can run code"
+        for level in range(2, 6)
+    },
+}
+_HDF5 = "._scan_hdf5"
+
+
+def open_table(path: Path, options: TableOptions, group: Group) -> Contents:
+    """Open an edge list or a matrix. Collective."""
+    with ExitStack() as resources:
+        scanner = _Scanner(path, options)
+        resources.callback(scanner.close)
+        scanner.reader, scanner.stamp, summary, layout = group.on_root(scanner.start)
+        stores: Sequence[EdgeStore]
+        with group.agreed():
+            projections = summary.catalog.projections
+            if layout is None:
+                stores = [_ScannedStore(scanner, to, summary) for to in projections]
+            else:
+                file = resources.enter_context(open_file(path))
+                pairs = zip(layout.groups, projections.items(), strict=True)
+                stores = [InPlaceStore(file, path, edges, to, fields) for edges, (to, fields) in pairs]
+            for warning in summary.warnings:
+                warnings.warn(warning, NeurographWarning, stacklevel=3)
+        names = {population: cells.copy for population, cells in summary.catalog.cell_names.items()}
+        return Contents(
+            "table", summary.catalog.populations, stores, resources.pop_all().close, names, summary.unread
+        )
+
+
+def _reader_of(path: Path) -> str:
+    """The module that scans a file."""
+    with open(path, "rb") as file:
+        start = file.read(16)
+    for magic, what in _UNREADABLE.items():
+        if start.startswith(magic):
+            raise FormatError(f"{path}: this is {what}")
+    if start.startswith(b"PAR1\x15"):  # The fifth byte starts Thrift data, and rules out a cell called PAR1.
+        return "._parquet"
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        with (
+            suppress(zipfile.BadZipFile, NotImplementedError, UnicodeError),
+            zipfile.ZipFile(path) as archive,
+        ):
+            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                raise FormatError(f"{path}: this is {_SPREADSHEET}")
+            if not any(name.endswith(".npy") for name in archive.namelist()):
+                raise FormatError(f"{path}: this is a zip archive; unpack it")
+        return "._npz"
+    if start.startswith(b"\x1f\x8b"):
+        with suppress(OSError, EOFError, zlib.error), gzip.open(path) as packed:  # The text reader says why.
+            if packed.read(5).startswith((b"PAR1\x15", b"\x89HDF", b"PK\x03\x04")):
+                raise FormatError(f"{path}: only text can be read through gzip; unpack it")
+    return _HDF5 if is_hdf5(path) else "._read_text"
+
+
+class _Scanner:
+    """Scans a file when this rank first needs its edges."""
+
+    def __init__(self, path: Path, options: TableOptions) -> None:
+        self.reader, self.stamp = "", (0, 0)
+        self._path, self._options = path, options
+        self._absolute = path.absolute()  # The working folder may change before a late scan.
+        self._arena, self._lock = Arena(), threading.Lock()
+        self._table: Table | None = None
+
+    def start(self) -> tuple[str, tuple[int, int], Summary, Layout | None]:
+        """What the other ranks need to know; with a layout if the file can be read in place."""
+        with self._reading():
+            self.reader, self.stamp = _reader_of(self._path), self._stamp()
+            if self.reader == _HDF5:
+                with open_file(self._path) as file:
+                    layout = find_layout(file, self._path, self._options)
+                    if (summary := summary_in_place(file, self._path, layout, self._options)) is not None:
+                        return self.reader, self.stamp, summary, layout
+            self._table = self._scan(self._path)
+        return self.reader, self.stamp, self._table.summary, None
+
+    def columns(self, to: Destination) -> Columns:
+        """The edges of a projection that has some."""
+        with self._lock:
+            if self._table is None:
+                with self._reading():
+                    if self._stamp() != self.stamp:
+                        raise FileError(f"{self._path}: the file has changed since it was opened")
+                    self._table = self._scan(self._absolute)
+            return self._table.columns[to]
+
+    def close(self) -> None:
+        """Give up the columns."""
+        self._table = None
+        self._arena.clear()
+
+    def _stamp(self) -> tuple[int, int]:
+        status = self._absolute.stat()
+        return status.st_size, status.st_mtime_ns
+
+    def _scan(self, path: Path) -> Table:
+        for package in ("pyarrow", "scipy")[: 1 + (self.reader == "._npz")]:
+            require(package, "tables", f"reading {self._path}")
+        table: Table = import_module(self.reader, __package__).scan(path, self._options, self._arena)
+        return table
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except NeurographError:
+            raise
+        except OSError as error:
+            raise file_error(self._path, "read", error) from None
+        except (KeyError, RuntimeError) as error:  # What h5py raises for a damaged object.
+            if self.reader != _HDF5:
+                raise
+            raise FormatError(f"{self._path}: the HDF5 file is damaged: {error}") from None
+
+
+class _ScannedStore(EdgeStore):
+    parallel_reads = False
+
+    def __init__(self, scanner: _Scanner, to: Destination, summary: Summary) -> None:
+        self.name, self.source, self.target = to.name, to.source, to.target
+        self.n_edges, self.fields = summary.n_edges[to], summary.catalog.projections[to]
+        self._scanner, self._to = scanner, to
+
+    def nodes(self, side: str, ranges: Ranges) -> Array:
+        dtype = id_dtype(self.source if side == "source" else self.target)
+        if not ranges.total:  # A rank that only joins a collective read must not start a scan.
+            return np.empty(0, dtype)
+        return self._scanner.columns(self._to).ends[side].read(ranges, dtype)
+
+    def values(self, name: str, ranges: Ranges) -> Array:
+        field = self.fields[name]
+        if not ranges.total:
+            return field.empty(0)
+        return self._scanner.columns(self._to).attributes[name].read(ranges, field.dtype, field.shape)

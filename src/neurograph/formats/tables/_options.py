@@ -1,0 +1,104 @@
+"""What a user can tell about a table that the file does not say itself."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from neurograph._errors import ArgumentError, ArgumentTypeError, listing
+from neurograph.formats._text import check_encoding, option
+from neurograph.model._population import Population
+
+BLANKS = " "
+"""The delimiter that stands for any run of spaces and tabs."""
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS, "whitespace": BLANKS}
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "header": (True, False),
+    "decimal": (".", ","),
+    "layout": ("edges", "matrix"),
+    "ids": ("numbers", "names"),
+    "transpose": (True, False),
+}
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How to read a table. What is left out is worked out from the file."""
+
+    source_column: str | int | None = None
+    """A name, or a position from 0."""
+    target_column: str | int | None = None
+    delimiter: str | None = None
+    """One character, "tab", or "whitespace" for runs of spaces and tabs."""
+    header: bool | None = None
+    """Whether the first row holds column names; for a matrix, whether rows and columns are labelled."""
+    encoding: str | None = None
+    decimal: str | None = None
+    """The decimal mark: "." or ","."""
+    layout: str | None = None
+    """Either "edges" or "matrix"."""
+    ids: str | None = None
+    """Either "numbers" or "names"."""
+    populations: Sequence[Population] | None = None
+    """The id ranges, for a table that does not store them."""
+    text_columns: Sequence[str] | None = None
+    """Attributes to keep as text even if they look like numbers."""
+    transpose: bool | None = None
+    """The rows of a matrix are targets."""
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None and value not in choices:
+                raise ArgumentError(f"{option(name)} must be {choices[0]!r} or {choices[1]!r}, not {value!r}")
+        for name in ("source_column", "target_column"):
+            value = getattr(self, name)
+            if isinstance(value, bool) or not isinstance(value, str | Integral | None):
+                raise ArgumentTypeError(f"{option(name)} must be a name or a position, not {value!r}")
+        for name in ("delimiter", "encoding"):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise ArgumentTypeError(f"{option(name)} must be text, not {value!r}")
+        if self.encoding is not None:
+            check_encoding(self.encoding)
+        if self.delimiter is not None:
+            mark = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
+            if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+                raise ArgumentError(
+                    f"{option('delimiter')} must be one punctuation mark, 'tab' or 'whitespace', not {mark!r}"
+                )
+            object.__setattr__(self, "delimiter", mark)
+        self._freeze("text_columns", str)
+        self._freeze("populations", Population)
+        names = [population.name for population in self.populations or ()]
+        if len(set(names)) < len(names):
+            raise ArgumentError(f"{option('populations')} repeats a name: {listing(names)}")
+
+    def _freeze(self, name: str, kind: type) -> None:
+        if (given := getattr(self, name)) is None:
+            return
+        items = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+        for item in items:
+            if not isinstance(item, kind):
+                raise ArgumentTypeError(f"{option(name)} must be a list of {kind.__name__}, but has {item!r}")
+        object.__setattr__(self, name, items or None)
+
+
+def refuse_others(options: TableOptions, path: Path, kind: str, *usable: str) -> None:
+    """Raise if an option is given that would have no effect on this kind of file."""
+    for field in fields(options):
+        value = getattr(options, field.name)
+        if value is not None and field.name not in usable and (field.name != "transpose" or value):
+            raise ArgumentError(f"{path}: {option(field.name)} does not apply to {kind}")
+
+
+def check_typed_edge_list(options: TableOptions, path: Path, kind: str) -> None:
+    """Raise if an option is given that only text or a matrix has a use for."""
+    usable = ["source_column", "target_column", "ids", "populations", "text_columns"]
+    refuse_others(options, path, kind, *usable, *["layout"] * (options.layout == "edges"))
+
+
+def overrides_catalog(options: TableOptions) -> bool:
+    """Whether the options describe the cells anew, so that what a file of ours says of them is void."""
+    given = (options.source_column, options.target_column, options.ids, options.populations)
+    return any(value is not None for value in given)

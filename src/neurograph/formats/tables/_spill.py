@@ -1,0 +1,151 @@
+"""Columns that grow piece by piece, in memory while small and in a nameless temporary file after that."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from neurograph._errors import file_error
+from neurograph._native.arrays import Array, Index, Ranges, as_bytes, offsets_of, row_bytes
+
+MEMORY = 64 << 20
+"""The bytes of a table that are kept in memory."""
+
+EXACT = 2**53
+"""Up to here, a float64 holds every integer."""
+
+
+@dataclass
+class Piece:
+    """Some consecutive values of a column."""
+
+    count: int
+    like: Array
+    """An empty array of their type and shape."""
+    where: Array | int
+    """The values, or their offset in the file."""
+    dictionary: object = None
+    """If they are codes: what gave them out."""
+
+
+class Arena:
+    """The room for all columns of a table. They share one file, so hundreds need only one descriptor."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._folder = folder
+        self._file: IO[bytes] | None = None
+        self._held = self._written = 0
+
+    def put(self, values: Array) -> Piece:
+        """Keep a copy of some values."""
+        like = np.empty((0, *values.shape[1:]), values.dtype)
+        if self._held + values.nbytes <= MEMORY:
+            self._held += values.nbytes
+            return Piece(len(values), like, values.copy())
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+            self._file.write(as_bytes(np.ascontiguousarray(values)).data)
+            self._file.flush()
+        except OSError as error:
+            folder = self._folder or f"{tempfile.gettempdir()} (set TMPDIR to use another folder)"
+            raise file_error(folder, "write a temporary file", error) from None
+        self._written += values.nbytes
+        return Piece(len(values), like, self._written - values.nbytes)
+
+    def get(self, piece: Piece, start: int, stop: int) -> Array:
+        """Values `start .. stop - 1` of a piece, not to be changed."""
+        if not isinstance(piece.where, int):
+            return piece.where[start:stop]
+        assert self._file is not None
+        size = row_bytes(piece.like)
+        data = os.pread(self._file.fileno(), (stop - start) * size, piece.where + start * size)
+        return np.frombuffer(data, piece.like.dtype).reshape(stop - start, *piece.like.shape[1:])
+
+    def clear(self) -> None:
+        """Forget all pieces, and give the file back."""
+        if self._file is not None:
+            with suppress(OSError):  # Only what a failed write left in the buffer is lost.
+                self._file.close()
+        self._file, self._held, self._written = None, 0, 0
+
+
+class Spill:
+    """One column. Its pieces keep the types they came in, and are converted as they are read.
+
+    So a late piece can change the type of the column, or the meaning of its codes, without a rewrite.
+    """
+
+    def __init__(self, arena: Arena) -> None:
+        self.arena = arena
+        self.pieces: list[Piece] = []
+        self.convert: Callable[[Array, Piece], Array] = lambda values, piece: values
+        self._offsets: Index = np.zeros(1, np.int64)
+
+    def append(self, values: Array) -> None:
+        """Add values at the end."""
+        self.pieces.append(self.arena.put(values))
+
+    def stored(self) -> Iterator[tuple[Array, Piece]]:
+        """Each piece, unconverted."""
+        for piece in self.pieces:
+            yield self.arena.get(piece, 0, piece.count), piece
+
+    def read(self, ranges: Ranges, dtype: np.dtype[Any], shape: tuple[int, ...] = ()) -> Array:
+        """The values of some ascending ranges, in a type that is known to hold them."""
+        if len(self._offsets) != len(self.pieces) + 1:
+            self._offsets = offsets_of(np.array([piece.count for piece in self.pieces], np.int64))
+        ranges = ranges.merged()
+        starts, stops = ranges.starts, ranges.starts + ranges.counts
+        out = np.empty((ranges.total, *shape), dtype)
+        done = row = 0
+        while done < len(out):
+            first = int(stops.searchsorted(row, "right"))
+            row = max(row, int(starts[first]))
+            index = int(self._offsets.searchsorted(row, "right")) - 1
+            base, limit = self._offsets[index : index + 2].tolist()
+            last = int(starts.searchsorted(limit))
+            lows, highs = np.maximum(starts[first:last], row), np.minimum(stops[first:last], limit)
+            piece = self.pieces[index]
+            values = self.arena.get(piece, row - base, int(highs[-1]) - base)
+            if len(lows) > 1:
+                values = Ranges(lows - row, highs - lows).gather(values)
+            out[done : done + len(values)] = self.convert(values, piece)
+            done, row = done + len(values), limit
+        return out
+
+
+class NumberTypes:
+    """Finds the type that holds several arrays of numbers unchanged."""
+
+    def __init__(self) -> None:
+        self.dtypes: set[np.dtype[Any]] = set()
+        self.low = self.high = 0
+
+    def add(self, values: Array) -> None:
+        """Take these values into account."""
+        self.dtypes.add(values.dtype)
+        if values.dtype.kind in "iu" and values.itemsize == 8 and values.size:
+            self.low, self.high = min(self.low, int(values.min())), max(self.high, int(values.max()))
+
+    def merge(self, other: "NumberTypes") -> None:
+        """Take into account all that `other` has seen."""
+        self.dtypes |= other.dtypes
+        self.low, self.high = min(self.low, other.low), max(self.high, other.high)
+
+    def common(self) -> np.dtype[Any] | None:
+        """The type, or None if large integers would lose digits in any."""
+        dtype = np.result_type(*self.dtypes) if self.dtypes else np.dtype(np.float64)
+        if dtype.kind != "f":
+            return dtype
+        if self.dtypes and all(each.kind != "f" for each in self.dtypes):  # uint64 beside a signed type
+            if self.high < 2**63:
+                return np.dtype(np.int64)
+            signed = any(each.kind == "i" and each.itemsize < 8 for each in self.dtypes)
+            return np.dtype(np.uint64) if self.low >= 0 and not signed else None
+        return dtype if max(self.high, -self.low) <= EXACT else None

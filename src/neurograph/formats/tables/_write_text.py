@@ -1,0 +1,182 @@
+"""Writes edge lists as delimited text."""
+
+import gzip
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neurograph._errors import ArgumentError, LossError, NeurographWarning, listing
+from neurograph._native.arrays import Array
+from neurograph.formats._text import MISSING, shown
+from neurograph.formats.tables._arrow import among, as_text, buffers, lookalikes, matches, strings
+from neurograph.formats.tables._options import BLANKS
+from neurograph.formats.tables._quoting import join, quote
+from neurograph.formats.tables._spool import BATCH, SpoolingWriter, population_at
+from neurograph.formats.tables._table import LARGEST_ID, Catalog
+from neurograph.model._attributes import Field
+from neurograph.model._edges import SIDES
+from neurograph.model._sink import Destination, OutputSpec
+
+_NUMBER_LIKE = (
+    "[-+\u2212($\u20ac\u00a3]*"
+    "(?:[.,]?[0-9][-+0-9.,eE'\u2019 \u00a0\u202f%)$\u20ac\u00a3]*|(?i:inf|infinity|nan))"
+)
+
+
+class _Stream(Protocol):
+    def write(self, data: memoryview, /) -> int: ...
+
+
+def check_compression(spec: OutputSpec) -> None:
+    """Raise if text is to be compressed under a name that hides it."""
+    if spec.compression and spec.path.suffix.lower() != ".gz":
+        raise ArgumentError(f"{spec.path}: compressed text needs a name that ends in .gz")
+
+
+@contextmanager
+def text_output(spec: OutputSpec, scratch: Path) -> Iterator[_Stream]:
+    """The scratch file, behind gzip if the final name says so."""
+    with open(scratch, "wb") as raw:
+        if spec.path.suffix.lower() != ".gz":
+            yield raw
+        else:  # Without a name and a time, the same edges give the same bytes.
+            with gzip.GzipFile("", "wb", spec.compression or 4, raw, mtime=0) as packed:
+                yield packed
+
+
+def write_strings(stream: _Stream, cells: pa.Array) -> None:
+    """Write strings end to end."""
+    offsets, data = buffers(cells)
+    stream.write(data[offsets[0] : offsets[-1]].data)
+
+
+def number_text(values: Array) -> pa.Array:
+    """Numbers as they are written. A whole float keeps its point, so that it is read back as a float."""
+    text = as_text(values.view(np.uint8) if values.dtype == bool else values)
+    if values.dtype.kind == "f":
+        with np.errstate(invalid="ignore"):
+            whole = values == np.trunc(values)
+        if whole.any():
+            some = pc.filter(text, whole)
+            some = pc.if_else(matches(some, "-?[0-9]+"), join(some, ".0"), some)
+            text = pc.replace_with_mask(text, pa.array(whole), some)
+    return text
+
+
+def writable(texts: Array | list[str], spec: OutputSpec) -> pa.Array:
+    """Python strings that a text file can hold, as an Arrow array."""
+    cells = strings(texts)
+    if not buffers(cells)[1].all():
+        bad = next((text for text in texts if "\0" in text), None)
+        if bad is not None:
+            raise LossError(
+                f"{spec.path}: a text file cannot hold the zero byte in {shown(bad)}; write Parquet"
+            )
+    return cells
+
+
+def _is_padded(cells: pa.Array) -> bool:
+    return not cells.equals(pc.utf8_trim_whitespace(cells))
+
+
+def names_need_marking(names: pa.Array, spec: OutputSpec) -> bool:
+    """Whether cell names, written plainly, could come back changed or be taken for ids."""
+    if among(names, [""]).any():
+        raise LossError(f"{spec.path}: a table cannot hold a cell whose name is empty")
+    large = matches(names, f"[1-9][0-9]{{{len(str(LARGEST_ID))},}}")
+    plain = (matches(names, _NUMBER_LIKE) & ~large) | among(names, SIDES)
+    return bool(plain.any() or (large.any() and not large.all()) or _is_padded(names) or lookalikes(names))
+
+
+class TextWriter(SpoolingWriter):
+    """Writes one row for each edge, under a header.
+
+    Text that could be misread is marked: the column's name and all of its cells are put in quotes.
+    """
+
+    kind = "a text table"
+
+    def __init__(self, delimiter: str, spec: OutputSpec, scratch: Path) -> None:
+        check_compression(spec)
+        super().__init__(spec, scratch)
+        self._delimiter = delimiter
+
+    def check(self, to: Destination, fields: dict[str, Field]) -> None:
+        super().check(to, fields)
+        for name, field in fields.items():
+            if field.shape:
+                raise self.cannot_hold(
+                    name, f"each value has shape {field.shape}, which Parquet and HDF5 keep"
+                )
+            if field.dtype.itemsize > 8:
+                raise self.cannot_hold(name, f"it is read back as float64, not {field.dtype}")
+
+    def finish(self) -> None:
+        catalog, keys, spec = self.catalog(), self.keys(), self.spec
+        columns = self.shared_columns(catalog)
+        used = {population_at(to, side).name for to in self.held for side in SIDES}
+        plain = {name: writable(names, spec) for name, names in spec.cell_names.items() if name in used}
+        mark_names = sum(names_need_marking(names, spec) for names in plain.values()) > 0
+        names = {name: quote(cells, self._delimiter, mark_names) for name, cells in plain.items()}
+        marked = {name for name, fields in columns.items() if self._needs_marking(fields)}
+        labels = {
+            (to, name): quote(writable(field.labels, spec), self._delimiter, name in marked)
+            for to, fields in catalog.projections.items()
+            for name, field in fields.items()
+            if field.labels is not None
+        }
+        header = [self._cell("source", mark_names), "target", *keys]
+        header += [self._cell(name, name in marked) for name in columns]
+        absent = "NA" if self._delimiter == BLANKS else ""
+        seen = {name: np.zeros(len(cells), bool) for name, cells in spec.cell_names.items()}
+        with text_output(spec, self.scratch) as stream:
+            write_strings(stream, strings([self._delimiter.join(header) + "\n"]))
+            for to, ends, attributes in self.batches(catalog, max(1024, 4 * BATCH // len(header))):
+                row: list[pa.Array | str] = []
+                for side, ids in ends.items():
+                    population = population_at(to, side)
+                    if population.name in names:
+                        cells = ids.astype(np.int64) - population.start
+                        seen[population.name][cells] = True
+                        row.append(names[population.name].take(cells))
+                    else:
+                        row.append(as_text(ids))
+                row += [self._cell(key) for key in (to.source.name, to.target.name, to.name)[: len(keys)]]
+                for name in columns:
+                    if name not in attributes:
+                        row.append(absent)
+                    elif (to, name) in labels:
+                        row.append(labels[to, name].take(attributes[name]))
+                    else:
+                        row.append(number_text(attributes[name]))
+                write_strings(stream, join(*row[:-1], join(row[-1], "\n"), between=self._delimiter))
+        self._warn_of_losses(catalog, seen)
+
+    def _cell(self, text: str, marked: bool = False) -> str:
+        return str(
+            quote(writable([text], self.spec), self._delimiter, marked or text != text.strip())[0].as_py()
+        )
+
+    def _needs_marking(self, fields: list[Field]) -> bool:
+        if fields[0].labels is None:
+            return False
+        labels = writable(np.concatenate([field.labels for field in fields]), self.spec)
+        return bool(matches(labels, _NUMBER_LIKE).any() or among(labels, MISSING).any() or _is_padded(labels))
+
+    def _warn_of_losses(self, catalog: Catalog, seen: dict[str, Array]) -> None:
+        cells = [name for key, found in seen.items() for name in catalog.cell_names[key][~found]]
+        empty = [to.name for to, held in self.held.items() if not held.n_edges and self.keys()]
+        for kind, lost in (("named cells", cells), ("projections", empty)):
+            if lost:
+                warnings.warn(
+                    f"{self.spec.path}: a text edge list loses {kind} that have no edges: "
+                    f"{listing(lost, 5)}; Parquet keeps them",
+                    NeurographWarning,
+                    stacklevel=2,
+                )
