@@ -61,17 +61,19 @@ def digest(cells: Iterable[Cell]) -> list[int]:
 def read_work(who: str, job: str, path: str, cells: int, comm: Any) -> tuple[Any, Any]:
     chosen = np.random.default_rng(0).choice(cells, 1000, replace=False).tolist()
 
+    by_cell = job in ("scatter", "exchange")
+
     def ours() -> Any:
-        with ng.open(path, comm=comm) as net:
+        with ng.open(path, comm=comm, io_ranks=comm.size if job == "exchange" else None) as net:
             p = net.projection()
-            if job == "scatter":
+            if by_cell:
                 return list(our_cells(p.scatter(by="target", owner="round_robin")))
             return p.read() if job == "read" else p.afferent(chosen)
 
     def peer() -> Any:
         from neuroh5 import io
 
-        if job == "scatter":
+        if by_cell:
             return list(
                 peer_cells(io.scatter_read_graph(path, comm=comm, namespaces=["Synapses"], io_size=comm.size))
             )
@@ -89,7 +91,7 @@ def read_work(who: str, job: str, path: str, cells: int, comm: Any) -> tuple[Any
     if who == "floor":
         return floor, lambda result: []
     work, cells_of = (ours, our_cells) if who == "ours" else (peer, peer_cells)
-    return work, lambda result: digest(result if job == "scatter" else cells_of(result))
+    return work, lambda result: digest(result if by_cell else cells_of(result))
 
 
 def write_work(who: str, job: str, path: str, cells: int, comm: Any) -> tuple[Any, Any, Any]:
@@ -170,6 +172,7 @@ def main(folder: Path, options: argparse.Namespace) -> None:
     heading("neuroh5")
     row("scatter and visit each cell, 2 ranks", "scatter", ours, 2, floor=True)
     row(f"scatter and visit each cell, 2 ranks, {written_by}", "scatter", theirs, 2)
+    row("scatter and visit each cell, 2 ranks, by exchange", "exchange", ours, 2)
     row("read all", "read", ours, 1, floor=True)
     row(f"read all, {written_by}", "read", theirs, 1)
     row("read all, deflated", "read", deflated, 1)

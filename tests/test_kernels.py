@@ -46,9 +46,10 @@ def test_sorting_within_runs_is_stable():
     random = np.random.default_rng(1)
     for ids in id_columns():
         offsets = np.unique([0, *random.integers(0, len(ids), 9), len(ids)])
-        order = keys.sort_within(ids, offsets)
+        ids[: offsets[1]].sort()
+        ordered, order = keys.sort_within([ids, np.arange(len(ids))], offsets)
         expected = np.lexsort((ids, np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))))
-        assert np.array_equal(np.arange(len(ids)) if order is None else order, expected)
+        assert np.array_equal(order, expected) and np.array_equal(ordered, ids[expected])
 
 
 def test_finding_ids_equals_isin():

@@ -1,12 +1,12 @@
 #include "edges/sort.hpp"
 
 #include <algorithm>
-#include <atomic>
 #include <bit>
 #include <functional>
 #include <numeric>
 #include <utility>
 
+#include "common/rows.hpp"
 #include "common/threads.hpp"
 
 namespace neurograph {
@@ -119,28 +119,37 @@ void group_by_key(In<Id> keys, i64 low, i64 high, Out<i64> order, std::vector<i6
 }
 
 template <class Id>
-bool sort_within_runs(In<Id> keys, In<i64> offsets, Out<i64> order, int threads) {
-  std::atomic<bool> moved = false;
+void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColumn>& columns, int threads) {
   parallel_runs(offsets, kGrain, threads, [&](i64 first, i64 last) {
     RunSorter sorter;
-    bool sorted_any = false;
+    std::vector<i64> order;
+    i64 copied = offsets[first];  // Runs that are in order already are copied together.
+    auto copy_up_to = [&](i64 row) {
+      for (const auto [from, to, width] : columns)
+        if (row > copied) std::memcpy(to + copied * width, from + copied * width, (row - copied) * width);
+    };
     for (i64 r = first; r < last; ++r) {
-      const i64 begin = offsets[r], end = offsets[r + 1];
-      if (std::is_sorted(keys.data() + begin, keys.data() + end)) {
-        std::iota(order.data() + begin, order.data() + end, begin);
-      } else {
-        sorter.sort(keys.data() + begin, end - begin, begin, order.data() + begin);
-        sorted_any = true;
-      }
+      const i64 begin = offsets[r], n = offsets[r + 1] - begin;
+      if (std::ranges::is_sorted(keys.subspan(begin, n))) continue;
+      copy_up_to(begin);
+      copied = begin + n;
+      for (const MovedColumn& column : columns)
+        for (i64 at = 0; at < std::min<i64>(n * column.width, 1 << 14); at += 64)
+          __builtin_prefetch(column.from + begin * column.width + at);
+      if (std::ssize(order) < n) order.resize(n);
+      sorter.sort(keys.data() + begin, n, begin, order.data());
+      for (const MovedColumn& column : columns)
+        with_width(column.width, [=, row = order.data(), from = column.from, to = column.to](auto w) {
+          for (i64 i = 0; i < n; ++i) std::memcpy(to + (begin + i) * w, from + row[i] * w, w);
+        });
     }
-    if (sorted_any) moved = true;
+    copy_up_to(offsets[last]);
   });
-  return moved;
 }
 
 #define INSTANTIATE(Id)                                                                              \
   template void group_by_key(In<Id>, i64, i64, Out<i64>, std::vector<i64>&, std::vector<i64>&, int); \
-  template bool sort_within_runs(In<Id>, In<i64>, Out<i64>, int);
+  template void sort_within_runs(In<Id>, In<i64>, const std::vector<MovedColumn>&, int);
 INSTANTIATE(u32)
 INSTANTIATE(i64)
 

@@ -1,7 +1,8 @@
-// Stable orders of edges by node id, as permutations, so that any number of columns can follow.
+// Stable sorts of edges by node id.
 //
 // Needs: `low` and `high` to bound the keys. Fast because ids are dense small integers: one counting
-// pass groups a whole column, and a cell's few thousand edges are then radix-sorted inside the cache.
+// pass groups a whole column, and a cell's few thousand edges are then radix-sorted, and
+// all their columns permuted, inside the cache.
 #pragma once
 
 #include <vector>
@@ -15,8 +16,14 @@ template <class Id>
 void group_by_key(In<Id> keys, i64 low, i64 high, Out<i64> order, std::vector<i64>& distinct,
                   std::vector<i64>& offsets, int threads);
 
-// Fills `order` so that keys[order] ascends within each run. Returns whether any row moved.
+struct MovedColumn {
+  const u8* from;
+  u8* to;
+  i64 width;
+};
+
+// Copies the columns with the rows of each run in stable order of their keys.
 template <class Id>
-bool sort_within_runs(In<Id> keys, In<i64> offsets, Out<i64> order, int threads);
+void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColumn>& columns, int threads);
 
 }  // namespace neurograph

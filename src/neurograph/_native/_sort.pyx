@@ -1,13 +1,16 @@
-from libcpp cimport bool
 from libcpp.vector cimport vector
 
-from neurograph._native.spans cimport Id, In, Out, i64, index, index_out, items, to_array, u32
+from neurograph._native.spans cimport Id, In, Out, i64, index, index_out, items, to_array, u8, u32
 
 cdef extern from "edges/sort.hpp" namespace "neurograph" nogil:
     void group_by_key(In[u32], i64, i64, Out[i64], vector[i64]&, vector[i64]&, int) except +
     void group_by_key(In[i64], i64, i64, Out[i64], vector[i64]&, vector[i64]&, int) except +
-    bool sort_within_runs(In[u32], In[i64], Out[i64], int) except +
-    bool sort_within_runs(In[i64], In[i64], Out[i64], int) except +
+    cdef struct MovedColumn:
+        const u8* source "from"
+        u8* to
+        i64 width
+    void sort_within_runs(In[u32], In[i64], const vector[MovedColumn]&, int) except +
+    void sort_within_runs(In[i64], In[i64], const vector[MovedColumn]&, int) except +
 
 
 def group(const Id[::1] keys, i64 low, i64 high, i64[::1] order, int threads):
@@ -17,8 +20,11 @@ def group(const Id[::1] keys, i64 low, i64 high, i64[::1] order, int threads):
     return to_array(distinct), to_array(offsets)
 
 
-def within_runs(const Id[::1] keys, const i64[::1] offsets, i64[::1] order, int threads):
-    cdef bool moved
+def within_runs(const Id[::1] keys, const i64[::1] offsets, list columns, list outs, int threads):
+    cdef vector[MovedColumn] moved
+    cdef const u8[::1] column
+    cdef u8[::1] out
+    for column, out in zip(columns, outs):
+        moved.push_back(MovedColumn(&column[0], &out[0], column.shape[0] // keys.shape[0]))
     with nogil:
-        moved = sort_within_runs(items(&keys[0], keys.shape[0]), index(offsets), index_out(order), threads)
-    return moved
+        sort_within_runs(items(&keys[0], keys.shape[0]), index(offsets), moved, threads)

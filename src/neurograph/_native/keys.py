@@ -3,7 +3,7 @@
 import numpy as np
 
 from neurograph._native import _ids, _sort
-from neurograph._native.arrays import Array, Index, Ranges, Runs, offsets_of
+from neurograph._native.arrays import Array, Index, Ranges, Runs, as_bytes, offsets_of
 from neurograph._native.machine import path_number, threads
 
 
@@ -60,7 +60,11 @@ def sum_by_key(keys: Array, counts: Index) -> Runs:
     return group_by_key(Runs(keys, offsets_of(counts)))[0]
 
 
-def sort_within(ids: Array, offsets: Index) -> Index | None:
-    """The rows in stable order of their ids within each run, or None if that is how they are."""
-    order = np.empty(len(ids), np.int64)
-    return order if _sort.within_runs(ids, offsets, order, threads()) else None
+def sort_within(columns: list[Array], offsets: Index) -> list[Array]:
+    """Copies of the columns, with each run's rows in stable order of the ids in the first."""
+    outs = [np.empty_like(column) for column in columns]
+    if len(columns[0]):
+        _sort.within_runs(
+            columns[0], offsets, list(map(as_bytes, columns)), list(map(as_bytes, outs)), threads()
+        )
+    return outs

@@ -17,7 +17,7 @@ from neurograph.model._cells import CellNames
 from neurograph.model._edges import SIDES, Edges, other_side, pick
 from neurograph.model._population import Population, as_ids
 from neurograph.model._reading import everything, locate, narrow_to, read_edges, scan
-from neurograph.model._shuffle import Reading, broadcast_edges, scatter
+from neurograph.model._shuffle import Reading, broadcast_edges, scatter, scatter_by_index
 from neurograph.model._store import EdgeStore
 from neurograph.parallel._group import Group
 from neurograph.parallel._ownership import Intervals, Listed, Owners, RoundRobin, balanced_cuts
@@ -178,11 +178,15 @@ class Projection:
         with group.agreed():
             names = self._names(attributes)
         owners = self._owners(by, owner, names)
+        choose: Callable[[Runs], Owners] = self._balanced if owners is None else lambda counts: owners
+        if self._session.io_ranks is None:
+            edges = scatter_by_index(store, group, by, names, choose)
+            if edges is not None:
+                return edges
         ranges = None
         if isinstance(owners, Listed) and store.parallel_reads:
             with group.agreed():
                 ranges = store.locate(by, owners.wanted())
-        choose: Callable[[Runs], Owners] = self._balanced if owners is None else lambda counts: owners
         return scatter(self._reading(names, ranges), by, choose)
 
     def owned(self, by: Literal["target", "source"] = "target", owner: str | Cells = "round_robin") -> Index:

@@ -1,7 +1,8 @@
 """Edges between ranks: scatter to owners, broadcast, and the sorted pieces that writers need.
 
-A scatter first counts each node's edges, so that an owner allocates its result once. Then the file passes
-through the reading ranks in small pieces, and each run of edges is copied straight to its final place.
+Where an index shows that a rank's edges lie in long ranges, it just reads them. Otherwise a scatter first
+counts each node's edges, so that an owner allocates its result once. Then the file passes through the
+reading ranks in small pieces, and each run of edges is copied straight to its final place.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -29,15 +30,19 @@ from neurograph.model._reading import edge_bytes, everything, read_edges
 from neurograph.model._store import EdgeStore
 from neurograph.parallel._exchange import Parcels, broadcast, deal, move
 from neurograph.parallel._group import Group
+from neurograph.parallel._hdf5 import shortest_read
 from neurograph.parallel._ownership import Owners, balanced_cuts, totals_by_owner
 
-PIECE_BYTES = 4 << 20
+PIECE_BYTES = 8 << 20
 """What a rank handles in one round among few ranks. It stays in the processor's cache from read to send."""
 
 
 def piece_edges(group: Group, bytes_per_edge: int) -> int:
     """The edges per rank and round. More ranks make a round dearer, and so get larger pieces."""
-    return max(1, PIECE_BYTES * min(8, -(-group.size // 2)) // bytes_per_edge)
+    # Once glibc has freed a block of this size, it keeps twice as much for reuse instead of handing it back
+    # (mallopt(3), M_MMAP_THRESHOLD). Each round's buffers would otherwise be faulted in anew.
+    np.empty(24 << 20, np.uint8)
+    return max(1, PIECE_BYTES * min(4, -(-group.size // 2)) // bytes_per_edge)
 
 
 class Reading:
@@ -136,6 +141,32 @@ def _from_columns(
 def _payload(edges: Edges, side: str) -> list[Array]:
     """The columns that travel when one end goes as runs."""
     return [end_ids(edges, other_side(side)), *columns_of(edges).values()]
+
+
+def scatter_by_index(
+    store: EdgeStore, group: Group, side: str, names: Sequence[str], choose_owners: Callable[[Runs], Owners]
+) -> Edges | None:
+    """Collective. As `scatter`, with each rank reading just its own edges. None where that is not quicker."""
+    with group.agreed():
+        runs = store.runs(side)
+    if runs is None:
+        return None
+    with group.agreed():
+        share = runs.select(
+            Ranges.span(len(runs) * group.rank // group.size, len(runs) * (group.rank + 1) // group.size)
+        )
+        counts = group_by_key(share)[0]
+    owners = choose_owners(counts)
+    with group.agreed():
+        mine = owners.owns(runs.keys)
+        mine = mine[np.argsort(runs.keys[mine], kind="stable")]
+        ranges = Ranges(runs.offsets[mine], runs.counts[mine]).merged()
+    n_edges, n_ranges = group.reduce([ranges.total, len(ranges.starts)]).tolist()
+    if 4 * n_edges / max(1, n_ranges) < shortest_read(group):
+        return None
+    with group.agreed():
+        edges = read_edges(store, ranges, names)
+    return edges
 
 
 def scatter(reading: Reading, side: str, choose_owners: Callable[[Runs], Owners]) -> Edges:
@@ -248,8 +279,7 @@ def sorted_pieces(
             inbox.receive(columns, Parcels(rows, offsets_of(per_rank)), piece_keys, piece_counts, senders)
             columns = inbox.columns
         with group.agreed():
-            if (within := sort_within(columns[0], piece_runs.offsets)) is not None:
-                columns = [take(column, within) for column in columns]
+            columns = sort_within(columns, piece_runs.offsets)
         yield (
             int(positions[pieces[mine]]),
             _from_columns(side, piece_runs, range(len(piece_runs)), columns, edges),

@@ -44,6 +44,12 @@ class EdgeStore(ABC):
         """The edges of some ascending, distinct, valid ids, as ascending ranges. None without an index."""
         return None
 
+    def runs(self, side: str) -> Runs | None:
+        """One end of all edges, if it is at hand as runs, and ranges may then be read cheaply in any
+        order.
+        """
+        return None
+
     def reading_together(self, group: Group) -> AbstractContextManager[None]:
         """Collective. Inside, all ranks make the same calls, each with one range or none, so that a
         format may read through MPI-IO.

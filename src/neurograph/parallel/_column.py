@@ -67,6 +67,12 @@ class Column:
             return None
         return chunks
 
+    @property
+    def direct(self) -> bool:
+        """Whether rows are read at their file offsets, so that ranges in any order cost only their size."""
+        with damage_in(self.place):
+            return not self._filters and self._map is not None
+
     def read(self, ranges: Ranges | None = None) -> Array:
         """The given rows, which must exist; by default all."""
         if not self._dataset.id.valid:

@@ -33,6 +33,8 @@ class NewFile:
             # The name is ASCII without colons, which MPI-IO would take for a file system prefix.
             scratch = final.with_name(f".neurograph-{secrets.token_hex(6)}.partial")
             scratch.touch(exist_ok=False)
+            # That was only a trial: ext4 flushes a file on closing if it was opened by truncating.
+            scratch.unlink()
         except FileError:
             raise
         except OSError as error:

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -36,6 +37,18 @@ class Group:
         if not comm or comm.Is_inter():
             raise ArgumentError("comm must be an ordinary communicator that this process belongs to")
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
+
+    @cached_property
+    def on_one_node(self) -> bool:
+        """Whether all ranks share their memory, and so a page cache."""
+        if self.size == 1:
+            return True
+        from mpi4py import MPI
+
+        node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        size: int = node.Get_size()
+        node.Free()
+        return size == self.size
 
     def allgather(self, value: T) -> list[T]:
         """Every rank's value."""

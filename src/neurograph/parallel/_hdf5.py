@@ -5,6 +5,7 @@ several nodes: on one node they share a page cache, and MPI-IO would only add co
 """
 
 import errno
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,17 +49,20 @@ def writes_together(group: Group) -> bool:
     return group.size > 1 and group.on_root(_mode) != "independent"
 
 
+def shortest_read(group: Group) -> float:
+    """Collective. How many bytes a typical range needs for ranks to pick their own out of a file, rather than
+    read long stretches and exchange them.
+    """
+    if group.size == 1:
+        return 0
+    return math.inf if group.on_root(_mode) == "collective" else 512 if group.on_one_node else 1 << 20
+
+
 @contextmanager
 def reading_together(path: Path, group: Group) -> Iterator[None]:
     """Collective. Inside, every rank makes the same column reads, of at most one range, in the same order."""
     mode = group.on_root(_mode) if group.size > 1 else "independent"
-    if mode == "auto":
-        from mpi4py import MPI
-
-        node = group.comm.Split_type(MPI.COMM_TYPE_SHARED)
-        mode = "independent" if node.Get_size() == group.size else "collective"
-        node.Free()
-    if mode == "independent":
+    if mode == "independent" or (mode == "auto" and group.on_one_node):
         yield
         return
     with group.agreed():

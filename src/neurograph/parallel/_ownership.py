@@ -26,6 +26,12 @@ class Owners(ABC):
     def _ranks(self, keys: Index) -> tuple[Index | None, Index]:
         """Pairs of a position in `keys` and an owner of that key. Positions are None if each has one."""
 
+    def owns(self, keys: Array) -> Index:
+        """The positions in `keys` of this rank's nodes."""
+        positions, ranks = self._ranks(keys.astype(np.int64, copy=False))
+        mine = np.flatnonzero(ranks == self.group.rank)
+        return mine if positions is None else positions[mine]
+
     def route(self, keys: Array) -> tuple[Index, Index]:
         """Positions in `keys` listed owner by owner, each owner's ascending, and how many each owner has."""
         positions, ranks = self._ranks(keys.astype(np.int64, copy=False))

@@ -137,6 +137,12 @@ class NeuroH5Store(EdgeStore):
     def locate(self, side: str, ids: Index) -> Ranges | None:
         return self.index.locate(ids) if side == "target" and self._index_columns else None
 
+    def runs(self, side: str) -> Runs | None:
+        if side != "target" or not self._index_columns:
+            return None
+        columns = (self._index_columns[-1], *self._columns.values())
+        return self.index.runs if all(column.direct for column in columns) else None
+
     def reading_together(self, group: Group) -> AbstractContextManager[None]:
         with group.agreed():
             self.nodes("target", Ranges.span(0, 0))  # Loads the index, which each rank does alone.
