@@ -42,6 +42,13 @@ def test_every_read_equals_numpy(kind, comm, shared_tmp, piece_sizes):
         check_every_read(p, stored, comm, weight=next(n for n in p.attributes if n.endswith("weight")))
 
 
+def test_scatter_from_long_unsorted_rows(comm, shared_tmp):
+    """Rows this long are read by their owners, without an exchange."""
+    write_in_three_calls(shared_tmp / "net.h5", random_table(6, 9000, A, ng.Population("B", 200, 7)), comm)
+    with ng.open(shared_tmp / "net.h5", comm=comm) as net:
+        check_every_read(net.projection(), decode_neuroh5(net.path, "A", "B"), comm)
+
+
 @pytest.mark.parametrize("kind", FILES)
 @pytest.mark.parametrize("n", [0, 1])
 def test_projections_with_fewer_edges_than_ranks(kind, n, comm, shared_tmp):

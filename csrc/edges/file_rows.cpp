@@ -1,5 +1,6 @@
 #include "edges/file_rows.hpp"
 
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -17,6 +18,16 @@ namespace {
 // Reading across a gap of this size costs about as much as another system call.
 constexpr i64 kLargestGap = 4096;
 constexpr i64 kScratch = 256 << 10;
+
+// One call maps a short result's pages, which would otherwise fault one by one. Long ones have huge pages.
+void prefault([[maybe_unused]] Out<u8> out) {
+#ifdef MADV_POPULATE_WRITE
+  constexpr std::uintptr_t kPage = 4096;
+  if (out.size() < 16 * kPage || out.size() > (8 << 20)) return;
+  const auto first = reinterpret_cast<std::uintptr_t>(out.data()) / kPage * kPage;
+  ::madvise(reinterpret_cast<void*>(first), out.size(), MADV_POPULATE_WRITE);
+#endif
+}
 
 // Fills consecutive output from pieces of a file, holding pieces back while they can share a read.
 class MergingReader {
@@ -86,6 +97,7 @@ int read_file_rows(const FileColumn& column, In<i64> starts, In<i64> counts, Out
   std::atomic<int> status = 0;
   on_threads(threads, [&](int t) {
     const i64 begin = share_start(rows, t, threads), end = share_start(rows, t + 1, threads);
+    prefault(out.subspan(begin * column.width, (end - begin) * column.width));
     MergingReader reader(column.descriptor, out.data() + begin * column.width);
     for (i64 i = 0, at = 0; at < end; at += counts[i++]) {
       const i64 stop = starts[i] + std::min(counts[i], end - at);

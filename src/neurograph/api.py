@@ -5,7 +5,7 @@ import os
 import stat
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -52,23 +52,31 @@ def _path(path: _PathLike) -> Path:
     return Path(os.fsdecode(path))
 
 
-def _detect(path: Path) -> str:
-    """The format of a file, by its content."""
+def _is_hdf5(path: Path) -> bool:
+    """Whether a file is HDF5, having made sure that it can be read and has no unfinished change."""
     try:
         mode = path.stat().st_mode
         if not stat.S_ISREG(mode):
-            raise FileError(
-                f"{path}: cannot read: it is {'a folder' if stat.S_ISDIR(mode) else 'not a regular file'}"
-            )
+            kind = "a folder" if stat.S_ISDIR(mode) else "not a regular file"
+            raise FileError(f"{path}: cannot read: it is {kind}")
         recover(path)
-        if not is_hdf5(path):
-            return "table"
+        return is_hdf5(path)
     except FileError:
         raise
     except OSError as error:
         raise file_error(path, "read", error) from None
+
+
+def _format_of(file: Any) -> str:
+    """The format of an open HDF5 file."""
+    return "neuroh5" if _layout.is_neuroh5(file) else "table"
+
+
+def _detect(path: Path) -> str:
+    if not _is_hdf5(path):
+        return "table"
     with open_file(path) as file, damage_in(str(path)):
-        return "neuroh5" if _layout.is_neuroh5(file) else "table"
+        return _format_of(file)
 
 
 def _table_options(given: Mapping[str, Any]) -> tables.TableOptions:
@@ -78,16 +86,14 @@ def _table_options(given: Mapping[str, Any]) -> tables.TableOptions:
     return tables.TableOptions(**given)
 
 
-def _open_neuroh5(path: Path, group: Group) -> Contents:
-    file = None
-    try:
+def _open_hdf5(path: Path, group: Group) -> Contents | None:
+    """Collective. The contents, unless the file can only be a table."""
+    with ExitStack() as stack:
         with group.agreed(), damage_in(str(path)):
-            file = open_file(path)
-            contents = read_contents(path, file)
-    except BaseException:
-        if file is not None:
-            file.close()
-        raise
+            file = stack.enter_context(open_file(path))
+            contents = read_contents(path, file) if _format_of(file) == "neuroh5" else None
+        if contents is not None:
+            stack.pop_all()
     return contents
 
 
@@ -104,13 +110,13 @@ def open(path: _PathLike, comm: Any = None, *, io_ranks: int | None = None, **ta
         group.io_ranks(io_ranks)
     group.same((str(path), io_ranks), "the file to open, or io_ranks")
     file = path
-    format = group.on_root(lambda: _detect(file))
-    if format != "table" and options != tables.TableOptions():
-        raise ArgumentError(
-            f"{path} is {format}, not a table, so it takes no option {listing(table_options)}"
-        )
-    contents = tables.open_table(path, options, group) if format == "table" else _open_neuroh5(path, group)
+    contents = _open_hdf5(path, group) if group.on_root(lambda: _is_hdf5(file)) else None
+    contents = contents or tables.open_table(path, options, group)
     try:
+        if contents.format != "table" and options != tables.TableOptions():
+            raise ArgumentError(
+                f"{path} is {contents.format}, not a table, so it takes no option {listing(table_options)}"
+            )
         return Network(path, contents, group, io_ranks)
     except BaseException:
         contents.close()

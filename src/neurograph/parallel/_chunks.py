@@ -36,6 +36,13 @@ def header_address(dataset: Any) -> int:
     return int(h5py.h5g.get_objinfo(dataset.id).objno[0])
 
 
+def descriptor_of(dataset: Any) -> int:
+    """HDF5's own descriptor of the file that holds a dataset, which must be open through the default
+    driver.
+    """
+    return int(h5py.h5i.get_file_id(dataset.id).get_vfd_handle())
+
+
 def _tree_address(descriptor: int, header: int, chunks: tuple[int, ...]) -> int | None:
     version, _, messages, _, size = struct.unpack("<BBHII", os.pread(descriptor, 12, header))
     blocks = [(header + 16, size)] if version == 1 else []
@@ -80,16 +87,15 @@ def _leaves(descriptor: int, root: int, rank: int, most: int) -> Array | None:
 
 def chunk_map(dataset: Any) -> ChunkMap | None:
     """The map of a dataset that is wholly allocated, and chunked along its first axis alone or not at all."""
-    file, shape, chunks = dataset.file, dataset.shape, dataset.chunks
-    if not shape or not all(shape) or file.driver != "sec2":
+    shape, chunks, descriptor = dataset.shape, dataset.chunks, descriptor_of(dataset)
+    if not shape or not all(shape):
         return None
-    descriptor = file.id.get_vfd_handle()
     if chunks is None:
         address, size = dataset.id.get_offset(), dataset.id.get_storage_size()
         if address is None or size != dataset.nbytes or dataset.external:
             return None
         return ChunkMap(shape[0], np.array([address]), np.array([size]), np.zeros(1, np.int64))
-    settings = file.id.get_create_plist()
+    settings = h5py.h5i.get_file_id(dataset.id).get_create_plist()
     if chunks[1:] != shape[1:] or settings.get_userblock() or settings.get_sizes() != (8, 8):
         return None
     count = -(-shape[0] // chunks[0])

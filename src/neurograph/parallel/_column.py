@@ -14,7 +14,7 @@ from neurograph._errors import FileError, FormatError, file_error
 from neurograph._native import _file, _ranges
 from neurograph._native.arrays import Array, Ranges, as_bytes, offsets_of, row_bytes
 from neurograph._native.machine import threads
-from neurograph.parallel._chunks import ChunkMap, chunk_map
+from neurograph.parallel._chunks import ChunkMap, chunk_map, descriptor_of
 from neurograph.parallel._hdf5 import collective_twin, damage_in, transfer
 
 _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
@@ -40,7 +40,7 @@ class Column:
     @cached_property
     def place(self) -> str:
         """The file and the dataset, for a message."""
-        return f"{self._dataset.file.filename}: {self._dataset.name}"
+        return f"{os.fsdecode(h5py.h5f.get_name(self._dataset.id))}: {self._dataset.name}"
 
     @cached_property
     def _filters(self) -> tuple[int, ...]:
@@ -49,7 +49,7 @@ class Column:
 
     @cached_property
     def _descriptor(self) -> int:
-        return int(self._dataset.file.id.get_vfd_handle())
+        return descriptor_of(self._dataset)
 
     @cached_property
     def _map(self) -> ChunkMap | None:

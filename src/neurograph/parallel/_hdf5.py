@@ -115,8 +115,7 @@ def open_file(path: Path, mode: str = "r", comm: Any = None, shown: Path | None 
     """An `h5py.File`, through MPI-IO if `comm` is given. Errors name `shown`, by default the path."""
     # Whole pieces are written once, so HDF5's chunk cache would only add a copy.
     options: dict[str, Any] = {} if mode == "r" else {"rdcc_nbytes": 0}
-    if comm is not None:
-        options.update(driver="mpio", comm=comm)
+    options.update({"driver": "sec2"} if comm is None else {"driver": "mpio", "comm": comm})
     try:
         try:
             return h5py.File(path, mode, **options)
