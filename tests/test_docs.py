@@ -29,7 +29,8 @@ def run(command, folder):
 def test_the_code_of_a_page_runs(page, tmp_path):
     text = page.read_text()
     if page.name == "README.md":
-        for line in re.findall(r"^(?:neurograph|mpiexec) .*", text, re.MULTILINE):
+        commands = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
+        for line in re.findall(r"^(?:neurograph|mpiexec) .*", commands, re.MULTILINE):
             run(["sh", "-c", line], tmp_path)
     run([sys.executable, "-c", "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))], tmp_path)
     assert list(tmp_path.iterdir())
