@@ -81,7 +81,9 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
 
 
-def report(work: str, ours: Result | None, peer: Result | None, floor: Result | None = None) -> None:
+def report(
+    work: str, ours: Result | None, peer: Result | None, floor: Result | None = None, comparable: bool = True
+) -> None:
     """Print a row of the table, having checked that both found the same."""
     assert ours is not None
     if peer is not None and peer.digest != ours.digest:
@@ -89,7 +91,7 @@ def report(work: str, ours: Result | None, peer: Result | None, floor: Result | 
     cells = [
         work,
         duration(ours.seconds),
-        duration(peer.seconds) if peer else "absent",
+        duration(peer.seconds) if peer else "absent" if comparable else "",
         f"{peer.seconds / ours.seconds:.1f}x" if peer else "",
         duration(floor.seconds) if floor else "",
         f"{ours.added_mib:.0f} ({ours.peak_mib:.0f})",

@@ -5,7 +5,7 @@ import importlib
 import tempfile
 from pathlib import Path
 
-SUITES = ["graphs", "tables"]
+SUITES = ["graphs", "synapses", "tables"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

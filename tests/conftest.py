@@ -60,5 +60,9 @@ def piece_sizes(request, monkeypatch):
         monkeypatch.setattr("neurograph.model._shuffle.PIECE_BYTES", 3000)
         monkeypatch.setattr("neurograph.model._funnel.PIECE_BYTES", 3000)
         monkeypatch.setattr("neurograph.model._reading.SCAN_EDGES", 170)
-        monkeypatch.setattr("neurograph.model._conversion.BATCH_BYTES", 9000)
+        monkeypatch.setattr("neurograph.parallel._output.PIECE_BYTES", 5000)
+        monkeypatch.setattr("neurograph.parallel._external_sort.DEFAULT_MEMORY", 30_000)
+        monkeypatch.setattr("neurograph.formats.synapses._columns._STEP", 300)
+        monkeypatch.setattr("neurograph.formats.synapses._index._STEP", 50)
         monkeypatch.setattr("neurograph.parallel._exchange.SCRATCH_BYTES", 700)
+    return request.param

@@ -181,3 +181,19 @@ def check_every_read(p, table, comm, weight=None, seed=0):
             assert [gid for gid, _ in cells] == np.unique(ends[ids]).tolist()
             for gid, part in cells[:: max(1, len(cells) // 5)]:
                 same(part, np.flatnonzero(ends == gid))
+
+
+def index_tables(ids, size=None, empty=-1):
+    """The two tables of a SYN2 or SONATA index, edge by edge."""
+    found = {}
+    for row, node in enumerate(ids.tolist()):
+        ranges = found.setdefault(node, [])
+        if ranges and ranges[-1][1] == row:
+            ranges[-1][1] += 1
+        else:
+            ranges.append([row, row + 1])
+    nodes, ranges = [], []
+    for node in range(size or max(found) + 1):
+        nodes.append([len(ranges), len(ranges) + len(found[node])] if node in found else [empty, empty])
+        ranges += found.get(node, [])
+    return np.array(nodes), np.array(ranges)

@@ -1,5 +1,8 @@
 """Bad input raises one clear error on every rank, and leaves files as they were."""
 
+import gc
+import resource
+
 import h5py
 import numpy as np
 import pytest
@@ -197,3 +200,53 @@ def test_another_mpi_than_the_one_built_with_is_refused(comm, monkeypatch):
     monkeypatch.setattr(mpi, "built_with", "MPICH" if mpi.built_with == "Open MPI" else "Open MPI")
     with pytest.raises(ng.ParallelError, match="but mpi4py has loaded"):
         mpi.load.__wrapped__()
+
+
+@pytest.mark.parametrize("format", ["neuroh5", "syn2"])
+@pytest.mark.parametrize("compression", [0, 1])
+def test_running_out_of_space_is_an_error_on_every_rank(compression, format, path, comm):
+    before, random = path.read_bytes(), np.random.default_rng(0)
+    many = ng.Edges(
+        *random.integers([[0], [10]], [[10], [20]], (2, 400_000)), {"w": random.random(400_000, np.float32)}
+    )
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1_200_000, limits[1]))
+    try:
+        for start in (
+            lambda: ng.append(path, comm),
+            lambda: ng.create(path, format, [A, B], comm, compression=compression, overwrite=True),
+        ):
+            with pytest.raises(ng.FileError, match=r"net\.h5: cannot write: File too large"), start() as out:
+                out.write(many, "A", "B")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert path.read_bytes() == before
+    assert [p.name for p in path.parent.iterdir()] == ["net.h5"]
+
+
+def test_an_exception_on_one_rank_undoes_all_open_writers(comm, shared_tmp):
+    first, second = (ng.create(shared_tmp / name, populations=[A, B], comm=comm) for name in ("a.h5", "b.h5"))
+    with pytest.raises(ZeroDivisionError), first, second:
+        second.write(GOOD, "A", "B")
+        if is_last(comm):
+            raise ZeroDivisionError
+        first.write(GOOD, "A", "B")
+    assert not list(shared_tmp.iterdir())
+
+
+def test_a_shared_error_may_be_raised_again_by_one_rank_alone(comm, shared_tmp):
+    with pytest.raises(ng.IdError), ng.create(shared_tmp / "a.h5", populations=[A, B], comm=comm) as out:
+        try:
+            out.write(ng.Edges([0], [0]), "A", "B")
+        except ng.IdError:
+            if is_last(comm):
+                raise
+        out.write(GOOD, "A", "B")
+    assert not list(shared_tmp.iterdir())
+
+
+def test_a_writer_that_is_never_closed_warns(tmp_path):
+    with pytest.warns(ng.NeurographWarning, match="never closed"):
+        ng.create(tmp_path / "a.h5", populations=[A, B]).write(GOOD, "A", "B")
+        gc.collect()
+    assert not (tmp_path / "a.h5").exists()

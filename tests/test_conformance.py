@@ -12,9 +12,19 @@ FILES = {
     "neuroh5": ("net.h5", {}),
     "neuroh5, compressed": ("net.h5", {"compression": True}),
     "neuroh5, two writers": ("net.h5", {"io_ranks": 2}),
+    "syn2": ("net.syn2", {}),
+    "syn2, compressed, little memory": ("net.syn2", {"compression": 1, "memory": "1M"}),
+    "sonata": ("net.sonata", {}),
+    "sonata, two writers": ("net.h5", {"format": "sonata", "io_ranks": 2}),
     "parquet": ("net.parquet", {}),
     "hdf5 edge list": ("net.h5", {"format": "hdf5"}),
 }
+
+
+def as_stored(table, net):
+    """SONATA counts each population from 0."""
+    first = (A.start, B.start) if net.format == "sonata" else (0, 0)
+    return Table(table.source - first[0], table.target - first[1], table.attributes)
 
 
 def write_in_three_calls(path, table, comm, **options):
@@ -35,11 +45,13 @@ def test_every_read_equals_numpy(kind, comm, shared_tmp, piece_sizes):
     write_in_three_calls(shared_tmp / name, table, comm, **options)
     with ng.open(shared_tmp / name, comm=comm, io_ranks=options.get("io_ranks")) as net:
         p = net.projection()
-        assert (p.source, p.target) == (A, B)
+        table = as_stored(table, net)
+        assert [(each.name, each.size) for each in (p.source, p.target)] == [("A", 90), ("B", 61)]
         stored = decode_neuroh5(net.path, "A", "B") if net.format == "neuroh5" else Table.of(p.read())
         assert sorted(stored.rows()) == sorted(table.rows())
         stored = Table(stored.source.astype(int), stored.target.astype(int), stored.attributes)
         check_every_read(p, stored, comm, weight=next(n for n in p.attributes if n.endswith("weight")))
+    assert ng.validate(shared_tmp / name, comm).problems == []
 
 
 def test_scatter_from_long_unsorted_rows(comm, shared_tmp):
@@ -57,7 +69,7 @@ def test_projections_with_fewer_edges_than_ranks(kind, n, comm, shared_tmp):
     write_in_three_calls(shared_tmp / name, table, comm, **options)
     with ng.open(shared_tmp / name, comm=comm) as net:
         assert len(net.projection().attributes) == 4
-        check_every_read(net.projection(), table, comm)
+        check_every_read(net.projection(), as_stored(table, net), comm)
 
 
 @pytest.mark.parametrize("io_ranks", [None, 1, 2])

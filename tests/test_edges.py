@@ -1,5 +1,6 @@
 """`Edges` and `Population`, and what importing the package does."""
 
+import pickle
 import subprocess
 import sys
 
@@ -29,6 +30,15 @@ def test_grouped_edges_are_split_into_views():
     source, weight = np.arange(6), np.arange(6.0)
     for _, part in ng.Edges(source, [1, 1, 4, 4, 4, 9], {"w": weight}).by_target():
         assert np.shares_memory(part.source, source) and np.shares_memory(part.attributes["w"], weight)
+
+
+def test_edges_can_be_chosen_and_pickled():
+    table = random_table(1, 50, CELLS, CELLS)
+    for chosen in (slice(40, 3, -2), table.source > 9, [3, -1, 3]):
+        part = pickle.loads(pickle.dumps(table.edges()[chosen]))
+        assert rows(part) == table[chosen].rows() and part.ids.tolist() == np.arange(50)[chosen].tolist()
+    with pytest.raises(IndexError, match="position 50"):
+        table.edges()[[50]]
 
 
 def test_an_attribute_is_found_without_its_namespace_unless_that_is_ambiguous():
@@ -63,6 +73,8 @@ def test_changed_attributes_are_written(tmp_path):
         (([0], [0], {"w": [1j]}), "real numbers or text"),
         (([0, 1], [0, 1], {"w": ["a", 1]}), "all text, but has 1"),
         (([0], [0], {"w": np.ma.masked_all(1)}), "masked"),
+        ((np.ma.masked_all(1, int), [0]), "masked"),
+        (([0, 1], [0, 1], {"w": [2**63 + 1, -1]}), "would lose digits"),
     ],
 )
 def test_columns_that_do_not_fit_are_refused(arguments, message):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import pytest
 from oracle import random_table, rows
 
@@ -23,6 +24,8 @@ edges.attributes["kind"] = ["new"] * len(edges)
 die = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 _journal.ChangedFile.commit = die
 with ng.append(sys.argv[1]) as out:
+    if sys.argv[2] == "at once":
+        die()
     out.write(edges)
     if sys.argv[2] == "early":
         die()
@@ -45,7 +48,8 @@ def test_a_killed_append_is_undone(compression, when, tmp_path):
     before = make(path, compression=compression)
     kill_while_appending(path, when)
     assert path.read_bytes() != before
-    ng.open(path).close()
+    with pytest.warns(ng.NeurographWarning, match="a job died"):
+        ng.open(path).close()
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
 
 
@@ -77,5 +81,29 @@ def test_a_version_1_journal_from_another_host_is_applied_on_request(tmp_path, m
     with pytest.raises(ng.FileError, match=r"begun on node7 .*NEUROGRAPH_RECOVER=1"):
         ng.open(tmp_path / "journal-1.h5")
     monkeypatch.setenv("NEUROGRAPH_RECOVER", "1")
-    with ng.open(tmp_path / "journal-1.h5") as net:
+    with pytest.warns(ng.NeurographWarning), ng.open(tmp_path / "journal-1.h5") as net:
         assert rows(net.projection().read()) == [(0, 1)]
+
+
+def test_later_work_of_others_survives_a_job_that_died_before_its_first_write(tmp_path):
+    path = tmp_path / "a.h5"
+    make(path)
+    kill_while_appending(path, "at once")
+    with h5py.File(path, "r+") as file:
+        file["Populations/A/x"] = [1]
+    before = path.read_bytes()
+    ng.open(path).close()
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+def test_an_append_stays_with_its_file_when_the_folder_changes(tmp_path, monkeypatch):
+    (tmp_path / "other").mkdir()
+    make(tmp_path / "a.h5")
+    other = make(tmp_path / "other/a.h5")
+    monkeypatch.chdir(tmp_path)
+    with ng.append("a.h5") as out:
+        monkeypatch.chdir(tmp_path / "other")
+        out.write(random_table(1, 5, A, A).edges())
+    with ng.open(tmp_path / "a.h5") as net:
+        assert net.projection().n_edges == 9005
+    assert (tmp_path / "other/a.h5").read_bytes() == other

@@ -51,8 +51,14 @@ def test_rounding_needs_permission(values, comm, shared_tmp):
     assert not list(shared_tmp.iterdir())
     on_root(comm, lambda: None)
     assert (
-        store(shared_tmp / "a.h5", comm, values, allow_rounding=True).tolist() == np.float32(values).tolist()
+        store(shared_tmp / "a.h5", comm, values, allow_rounding=["x"]).tolist() == np.float32(values).tolist()
     )
+
+
+def test_integers_are_rounded_only_by_name(tmp_path):
+    assert store(tmp_path / "a.h5", None, [0.1], allow_rounding=True) == np.float32(0.1)
+    with pytest.raises(ng.LossError, match=r"allow_rounding=\['x'\] \(--round x\)"):
+        store(tmp_path / "b.h5", None, [720575940661205633], allow_rounding=True)
 
 
 def test_rounding_never_makes_a_value_infinite(tmp_path):

@@ -1,5 +1,6 @@
 #include "edges/file_rows.hpp"
 
+#include <fcntl.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -111,6 +112,14 @@ int read_file_rows(const FileColumn& column, In<i64> starts, In<i64> counts, Out
     if (const int failure = reader.flush()) status = failure;
   });
   return status;
+}
+
+int reserve_space([[maybe_unused]] int descriptor, [[maybe_unused]] i64 address, [[maybe_unused]] i64 bytes) {
+#ifdef FALLOC_FL_KEEP_SIZE
+  return ::fallocate(descriptor, FALLOC_FL_KEEP_SIZE, address, bytes) == 0 ? 0 : errno;
+#else
+  return EOPNOTSUPP;
+#endif
 }
 
 void unshuffle(In<u8> shuffled, i64 item_bytes, Out<u8> out) {

@@ -58,6 +58,23 @@ i64 shift_ids(Out<u32> ids, u32 start, int threads, int path) {
   }));
 }
 
+bool narrow_ids(In<i64> ids, i64 low, i64 stop, Out<u32> out, int threads, int path) {
+  std::atomic<bool> outside = false;
+  parallel_for(std::ssize(ids), kGrain / 2, threads, [&](i64 begin, i64 end) {
+    const u64 most = on_path(path, [=] {
+      u64 largest = 0;
+      for (i64 i = begin; i < end; ++i) {
+        const u64 id = ids[i], relative = id - low;
+        largest = relative > largest ? relative : largest;
+        out[i] = static_cast<u32>(id);
+      }
+      return largest;
+    });
+    if (begin < end && most >= static_cast<u64>(stop - low)) outside = true;
+  });
+  return !outside;
+}
+
 template <class Id>
 void expand_runs(In<Id> keys, In<i64> offsets, Out<Id> out, int threads) {
   parallel_runs(offsets, kGrain, threads, [&](i64 first, i64 last) {

@@ -18,6 +18,9 @@ std::pair<i64, i64> id_bounds(In<Id> ids, int threads, int path);
 // Adds `start` to every id, in place, and returns the largest id as it was before (0 if there is none).
 i64 shift_ids(Out<u32> ids, u32 start, int threads, int path);
 
+// Copies ids into 32 bits. Returns whether all lie in [low, stop), which must fit.
+bool narrow_ids(In<i64> ids, i64 low, i64 stop, Out<u32> out, int threads, int path);
+
 // Fills rows offsets[i] .. offsets[i + 1] - 1 with keys[i].
 template <class Id>
 void expand_runs(In<Id> keys, In<i64> offsets, Out<Id> out, int threads);

@@ -19,11 +19,12 @@ from neurograph._errors import (
     UnknownNameError,
 )
 from neurograph._generate import generate
-from neurograph.api import append, convert, create, open, output_formats
+from neurograph.api import append, convert, create, index, open, output_formats, validate
 from neurograph.model._edges import Edges
 from neurograph.model._network import Network
 from neurograph.model._population import Population
 from neurograph.model._projection import Projection
+from neurograph.model._validation import Report
 from neurograph.model._writer import Writer
 
 __version__ = "0.1.0"
@@ -45,12 +46,15 @@ __all__ = [
     "ParallelError",
     "Population",
     "Projection",
+    "Report",
     "UnknownNameError",
     "Writer",
     "append",
     "convert",
     "create",
     "generate",
+    "index",
     "open",
     "output_formats",
+    "validate",
 ]

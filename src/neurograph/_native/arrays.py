@@ -38,7 +38,7 @@ def take(column: Array, rows: Index) -> Array:
     return out
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Ranges:
     """Rows `starts[i] .. starts[i] + counts[i] - 1`, one range after another."""
 
@@ -54,7 +54,10 @@ class Ranges:
     @classmethod
     def of_rows(cls, rows: Index) -> "Ranges":
         """The fewest ranges that list `rows` in their order."""
-        return cls(rows, np.ones(len(rows), np.int64)).merged()
+        starts, counts = rows.copy(), np.empty(len(rows), np.int64)
+        counts.fill(1)
+        n = _ranges.merge(starts, counts)
+        return cls(starts[:n], counts[:n])
 
     @property
     def total(self) -> int:
@@ -90,7 +93,7 @@ class Ranges:
     def select(self, entries: "Ranges") -> "Ranges":
         """Some entries of the expanded rows, given as ascending ranges."""
         if len(self.starts) <= 1:
-            return Ranges(entries.starts + self.starts.sum(), entries.counts)
+            return Ranges(entries.starts + (self.starts[0] if len(self.starts) else 0), entries.counts)
         return Ranges.of_rows(entries.gather(self.expand()))
 
     def split(self, size: int) -> Iterator["Ranges"]:

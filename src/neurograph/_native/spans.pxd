@@ -1,5 +1,7 @@
 # Buffers as the spans that the kernels take, and their vectors as arrays.
 
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.module cimport PyImport_GetModuleDict
 from libc.stdint cimport int64_t as i64, uint8_t as u8, uint32_t as u32
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
@@ -33,10 +35,12 @@ cdef inline In[u8] memory(const u8[::1] a) noexcept nogil:
 cdef inline Out[u8] memory_out(u8[::1] a) noexcept nogil:
     return Out[u8](&a[0], a.shape[0])
 
+# Single-cell queries call this often enough for an import statement or a typed view to show.
 cdef inline object to_array(const vector[i64]& values):
-    import numpy
-    array = numpy.empty(values.size(), numpy.int64)
-    cdef i64[::1] view = array
+    cdef Py_buffer buffer
+    array = (<dict>PyImport_GetModuleDict())["numpy"].empty(values.size(), "=i8")
     if values.size():
-        memcpy(&view[0], values.data(), values.size() * sizeof(i64))
+        PyObject_GetBuffer(array, &buffer, PyBUF_WRITABLE)
+        memcpy(buffer.buf, values.data(), buffer.len)
+        PyBuffer_Release(&buffer)
     return array

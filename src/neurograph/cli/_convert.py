@@ -11,14 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", metavar="IN")
     add("output", metavar="OUT")
-    add(
-        "--projection",
-        dest="projections",
-        action="extend",
-        type=_options.comma_list,
-        metavar="NAMES",
-        help="convert only these projections",
-    )
+    _options.add_projections(parser, "convert")
     add(
         "--drop",
         action="extend",
@@ -29,9 +22,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--rename", action="append", type=_renaming, metavar="OLD=NEW", help="rename an attribute; repeatable"
     )
-    add("--allow-rounding", action="store_true", help="round values that the format cannot hold exactly")
+    add("--allow-rounding", action="store_true", help="round floats that the format cannot hold exactly")
+    add(
+        "--round",
+        action="extend",
+        type=_options.comma_list,
+        metavar="NAMES",
+        help="round just these, integers too",
+    )
+    add("--sort", choices=("source", "target"), help="order the edges by this end, and then by the other")
+    add("--no-index", dest="index", action="store_false", help="leave out the indexes of SYN2 and SONATA")
+    _options.add_memory(parser)
     _options.add_output_options(parser)
-    _options.add_table_options(parser)
+    _options.add_read_options(parser)
 
 
 def run(args: argparse.Namespace, job: Job) -> None:
@@ -39,6 +42,10 @@ def run(args: argparse.Namespace, job: Job) -> None:
     for old, new in args.rename or ():
         if rename.setdefault(old, new) != new:
             raise _options.UsageError(f"--rename gives {old!r} two new names")
+    if args.round and args.allow_rounding:
+        raise _options.UsageError(
+            "give --allow-rounding or --round with all the attributes to round, not both"
+        )
     api.convert(
         args.input,
         args.output,
@@ -46,9 +53,12 @@ def run(args: argparse.Namespace, job: Job) -> None:
         projections=args.projections,
         drop=args.drop or (),
         rename=rename,
-        allow_rounding=args.allow_rounding,
+        allow_rounding=args.round or args.allow_rounding,
+        sort=args.sort,
+        index=args.index,
+        memory=args.memory,
         **_options.output_options(args),
-        **_options.table_options(args),
+        **_options.read_options(args),
     )
 
 

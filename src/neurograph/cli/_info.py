@@ -14,13 +14,13 @@ from neurograph.cli._job import Job
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE")
     _options.add_json(parser)
-    _options.add_table_options(parser)
+    _options.add_read_options(parser)
 
 
 def run(args: argparse.Namespace, job: Job) -> None:
     if job.rank:
         return
-    with api.open(args.file, **_options.table_options(args)) as net:
+    with api.open(args.file, **_options.read_options(args)) as net:
         report: dict[str, Any] = {
             "format": net.format,
             "populations": [

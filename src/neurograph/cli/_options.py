@@ -2,13 +2,15 @@
 
 import argparse
 import csv
+from collections.abc import Callable
 from typing import Any
 
 from neurograph import api
 from neurograph._errors import NeurographError
 from neurograph.model._population import Population
+from neurograph.parallel._external_sort import memory_bytes
 
-_TABLE_OPTIONS = (
+_READ_OPTIONS = (
     "source_column",
     "target_column",
     "delimiter",
@@ -20,6 +22,9 @@ _TABLE_OPTIONS = (
     "populations",
     "text_columns",
     "transpose",
+    "edge_types",
+    "nodes",
+    "positions",
 )
 
 
@@ -62,7 +67,7 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
-def add_table_options(parser: argparse.ArgumentParser) -> None:
+def add_read_options(parser: argparse.ArgumentParser) -> None:
     """The flags of every command that reads a file."""
     add = parser.add_argument_group(
         "reading a table", "Each is worked out from the file if not given."
@@ -85,17 +90,29 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--text-columns", action="extend", type=comma_list, metavar="NAMES", help="keep these as text")
     add("--transpose", action="store_true", default=None, help="the rows of the matrix are targets")
+    add = parser.add_argument_group(
+        "files that go with it", "Each is looked for beside the file."
+    ).add_argument
+    add("--edge-types", metavar="FILE", help="the type table of SONATA edges")
+    add("--nodes", action="append", metavar="FILE", help="a SONATA node file; repeatable")
+    add("--positions", metavar="FILE", help="the positions file of an nrn.h5")
 
 
-def table_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The table flags that were given, as arguments of `open`."""
-    return {name: getattr(args, name) for name in _TABLE_OPTIONS if getattr(args, name) is not None}
+def read_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The reading flags that were given, as arguments of `open`."""
+    return {name: getattr(args, name) for name in _READ_OPTIONS if getattr(args, name) is not None}
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
     """The flags of every command that writes a network."""
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=api.output_formats(), help="by default, what the name's suffix says")
+    add_storage_options(add)
+    add("--overwrite", action="store_true", help="replace an existing output")
+
+
+def add_storage_options(add: Callable[..., object]) -> None:
+    """The flags of every command that changes an HDF5 file."""
     add(
         "--compression",
         nargs="?",
@@ -107,7 +124,32 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
         help="deflate, at a level from 1 to 9 (4 if none is given)",
     )
     add("--io-ranks", type=positive, metavar="N", help="how many ranks touch the files")
-    add("--overwrite", action="store_true", help="replace an existing output")
+
+
+def add_projections(parser: argparse.ArgumentParser, verb: str) -> None:
+    """The flag that limits a command to some projections."""
+    parser.add_argument(
+        "--projection",
+        dest="projections",
+        action="extend",
+        type=comma_list,
+        metavar="NAMES",
+        help=f"{verb} only these projections",
+    )
+
+
+def _memory(text: str) -> int:
+    try:
+        return memory_bytes(text)
+    except NeurographError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_memory(parser: argparse.ArgumentParser) -> None:
+    """The flag of every command that works out of core."""
+    parser.add_argument(
+        "--memory", type=_memory, metavar="SIZE", help="the data that a rank may hold, such as 2G (512M)"
+    )
 
 
 def output_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--target", metavar="POPULATION", help="search only projections to this population")
     add("--attributes", action="extend", type=items, metavar="NAMES", help="only these; '' for none")
     _options.add_json(parser)
-    _options.add_table_options(parser)
+    _options.add_read_options(parser)
 
 
 def run(args: argparse.Namespace, job: Job) -> None:
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace, job: Job) -> None:
         raise _options.UsageError("--afferent and --efferent need at least one id or cell name")
     if job.rank:
         return
-    with api.open(args.file, **_options.table_options(args)) as net:
+    with api.open(args.file, **_options.read_options(args)) as net:
         found = list(_search(net, args))
     if args.json:
         _print_json(found)

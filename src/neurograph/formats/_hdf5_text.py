@@ -10,6 +10,7 @@ import numpy as np
 
 from neurograph._errors import FormatError
 from neurograph._native.arrays import Array, offsets_of
+from neurograph.parallel._checksums import seal
 from neurograph.parallel._hdf5 import damage_in
 
 
@@ -18,6 +19,7 @@ def write_texts(group: Any, texts: Array) -> None:
     encoded = [text.encode("utf-8", "surrogatepass") for text in texts.tolist()]
     group["Bytes"] = np.frombuffer(b"".join(encoded), np.uint8)
     group["Offsets"] = offsets_of(np.fromiter(map(len, encoded), np.int64, len(encoded))).astype("<u8")
+    seal(group)
 
 
 def read_texts(group: Any, where: str) -> Array:

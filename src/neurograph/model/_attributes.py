@@ -1,6 +1,6 @@
 """Attribute columns: numbers as they are, text as codes into a list of labels."""
 
-from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from collections.abc import Collection, Iterator, Mapping, MutableMapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,12 @@ class Field:
     """For text: an object array of `str`, which the stored values index."""
     decimal: bool = False
     """The values were parsed from decimal text, so only their printed digits are meaningful."""
+    integral: bool = False
+    """The values are floats only because their file has no integers."""
+    former: str | None = None
+    """The name before a conversion gave it SONATA's."""
+    by_type: bool = False
+    """The values follow from the attribute `edge_type_id`, through a SONATA type table."""
 
     @property
     def public_dtype(self) -> np.dtype[Any]:
@@ -34,9 +40,8 @@ class Field:
         return np.empty((n, *self.shape), self.dtype)
 
 
-def resolve(name: str, known: Iterable[str], where: str) -> str:
+def resolve(name: str, known: Collection[str], where: str) -> str:
     """The full name of an attribute. The namespace may be left out where one attribute fits."""
-    known = list(known)
     if name in known:
         return name
     matches = [full for full in known if full.rpartition("/")[2] == name]
@@ -74,6 +79,13 @@ def _as_column(name: str, values: Any, length: int) -> tuple[Array, Field]:
     if column.ndim == 0 or len(column) != length:
         found = len(column) if column.ndim else "a single"
         raise ArgumentError(f"{what} has {found} value{'s' * bool(column.ndim)} for {length} edges")
+    if column.dtype.kind == "f" and isinstance(values, list | tuple) and column.ndim == 1:
+        # NumPy makes floats of a list whose integers have no common type, or that also has floats.
+        for at in np.flatnonzero(np.abs(column) >= 2**53):
+            if isinstance(values[at], int) and int(column[at]) != values[at]:
+                raise ArgumentError(
+                    f"{what}: {values[at]} would lose digits; give an array of the right type"
+                )
     if column.dtype.kind in "OUST" and column.ndim == 1:
         # NumPy would turn the numbers of a mixed list into text.
         codes, labels = encode_text(np.asarray(values, object), what)

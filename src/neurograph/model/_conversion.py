@@ -1,73 +1,98 @@
-"""Copying projections from an open network to a writer, in bounded memory."""
+"""Copying a projection from an open network to a writer, in bounded memory and if need be sorted."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
-from neurograph._errors import ArgumentError, UnknownNameError, listing
-from neurograph._native.arrays import Ranges
+import numpy as np
+
+from neurograph._native.arrays import Array, Ranges, Runs, take
+from neurograph._native.keys import sort_within
 from neurograph._progress import track
-from neurograph.model._attributes import resolve
-from neurograph.model._edges import columns_of, with_columns
+from neurograph.model._edges import Edges, end_ids
 from neurograph.model._reading import edge_bytes, read_edges
+from neurograph.model._shuffle import Reading, from_payload, payload_of
 from neurograph.model._store import EdgeStore
-from neurograph.model._writer import Writer
+from neurograph.parallel._external_sort import ExternalSort, Histogram, rows_at_once
 from neurograph.parallel._group import Group
 
-BATCH_BYTES = 128 << 20
-"""What a rank holds at a time. A format that sorts each write gains from large batches."""
+_SAMPLE = 1 << 16
 
 
-def plan_names(
-    stores: Sequence[EdgeStore], drop: Iterable[str], rename: Mapping[str, str], strip: str, where: str
-) -> list[dict[str, str]]:
-    """For each projection, the attributes to copy and their new names. `strip` is a prefix to take off."""
-    changes: dict[str, str | None] = {**rename, **dict.fromkeys([drop] if isinstance(drop, str) else drop)}
-    plans, used = [], set()
-    for store in stores:
-        plan: dict[str, str] = {}
-        for name in store.fields:
-            short = name.removeprefix(strip)
-            plan[name] = name if short in store.fields else short
-        for old, new in changes.items():
-            if any(old in (name, name.rpartition("/")[2]) for name in store.fields):
-                used.add(old)
-                name = resolve(old, store.fields, where)
-                if new is None:
-                    plan.pop(name, None)
-                elif name in plan:
-                    plan[name] = new
-        if len(set(plan.values())) != len(plan):
-            raise ArgumentError(
-                f"{where}: after renaming, two attributes have the same name: {listing(plan.values())}"
-            )
-        plans.append(plan)
-    for old in changes.keys() - used:
-        known = dict.fromkeys(name for store in stores for name in store.fields)
-        raise UnknownNameError(f"{where}: no attribute {old!r}; there are: {listing(known)}")
-    return plans
+class Copier:
+    """The batches of one conversion. Every method is collective."""
 
+    def __init__(self, group: Group, io_ranks: int | None, memory: int, folder: Path) -> None:
+        self._group, self._io_ranks, self._memory, self._folder = group, io_ranks, memory, folder
 
-def copy_projection(
-    store: EdgeStore, names: Mapping[str, str], out: Writer, group: Group, io_ranks: int | None
-) -> None:
-    """Collective. Each batch is read in consecutive shares, so the ranks together keep the file's order."""
-    readers = group.io_ranks(io_ranks if store.parallel_reads else 1)
-    # Up to four readers share one batch, so that small jobs give the same file on any number of ranks.
-    step = max(1, BATCH_BYTES // edge_bytes(store, list(names))) * -(-len(readers) // 4)
-    fields = {new: store.fields[old] for old, new in names.items()}
-    with track(f"Converting {store.name}", store.n_edges) as advance:
+    def _batch(self, store: EdgeStore, names: Sequence[str]) -> int:
+        # Reading and writing a batch each need about as much again.
+        return max(1, self._memory // (4 * (edge_bytes(store, names) + 8)))
+
+    def scattered(self, store: EdgeStore, names: Sequence[str], side: str) -> bool:
+        """Whether a node's edges seem to be spread over several batches."""
+        if store.n_edges <= self._batch(store, names):
+            return False
+
+        def sample() -> bool:
+            ids = store.nodes(side, Ranges.span(0, min(_SAMPLE, store.n_edges)))
+            keys = ids.keys if isinstance(ids, Runs) else ids
+            return int(np.count_nonzero(keys[1:] < keys[:-1])) * 64 > len(ids)
+
+        return self._group.on_root(sample)
+
+    def _in_order(self, store: EdgeStore, names: Sequence[str]) -> Iterator[Edges]:
+        group = self._group
+        readers = group.io_ranks(self._io_ranks if store.parallel_reads else 1)
+        # Up to four readers share one batch, so that small jobs give the same file on any number of ranks.
+        step = self._batch(store, names) * -(-len(readers) // 4)
         for first in range(0, max(1, store.n_edges), step):
-            count = min(step, store.n_edges - first)
-            share = Ranges.span(0, 0)
+            count, share = min(step, store.n_edges - first), Ranges.span(0, 0)
             if group.rank in readers:
                 i = readers.index(group.rank)
                 share = Ranges.span(
                     first + count * i // len(readers), first + count * (i + 1) // len(readers)
                 )
             with group.agreed():
-                edges = read_edges(store, share, list(names))
-            edges = with_columns(
-                edges, {names[old]: column for old, column in columns_of(edges).items()}, fields
-            )
-            out.write(edges, store.source.name, store.target.name, name=store.name)
-            del edges
-            advance(count)
+                batch = [read_edges(store, share, names)]
+            yield batch.pop()  # So that no batch is still held while the next is read.
+
+    def _sorted(self, store: EdgeStore, names: Sequence[str], side: str) -> Iterator[Edges]:
+        group, population = self._group, getattr(store, side)
+        reading = Reading(store, group, self._io_ranks, names)
+        rows = rows_at_once(store.n_edges, edge_bytes(store, names), self._memory)
+        reading.piece = min(rows, -(-store.n_edges // len(reading.readers)))
+        histogram = Histogram(population.start, population.stop, self._memory)
+        for piece in reading.rounds("Counting"):
+            with group.agreed():
+                ids = store.nodes(side, piece)
+                histogram.add(ids.expand() if isinstance(ids, Runs) else ids)
+
+        def columns_in(edges: Edges) -> list[Array]:
+            return [end_ids(edges, side), *payload_of(edges, side)]
+
+        with group.agreed():
+            like = read_edges(store, Ranges.span(0, 0), names)
+        with ExternalSort(group, histogram, columns_in(like), self._memory, self._folder) as sort:
+            for piece in reading.rounds("Sorting"):
+                with group.agreed():
+                    columns = columns_in(read_edges(store, piece, names))
+                sort.add(columns)
+            for _, runs, order, columns in sort.buckets():
+                with group.agreed():
+                    columns = sort_within(
+                        columns if order is None else [take(c, order) for c in columns], runs.offsets
+                    )
+                yield from_payload(side, runs, range(len(runs)), columns, like)
+
+    def copy(
+        self, store: EdgeStore, names: Sequence[str], sort: str | None, write: Callable[[Edges], None]
+    ) -> None:
+        """Give `write` each batch. By batch and then by rank, the edges keep the order of the file, or are
+        sorted by the end `sort` and then by the other.
+        """
+        batches = self._sorted(store, names, sort) if sort and store.n_edges else self._in_order(store, names)
+        with track(f"Converting {store.name}", store.n_edges) as advance:
+            for edges in batches:
+                write(edges)
+                advance(int(self._group.reduce(len(edges))[0]))
+                del edges

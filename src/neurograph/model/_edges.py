@@ -1,18 +1,20 @@
 """Edges as NumPy columns."""
 
-from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from collections.abc import Iterator, Mapping, MutableMapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurograph._errors import ArgumentError, ArgumentTypeError
+from neurograph._errors import ArgumentError, ArgumentTypeError, IdError
 from neurograph._native.arrays import Array, Index, Ranges, Runs, take
 from neurograph._native.keys import group_by_key
 from neurograph.model._attributes import Attributes, Field
 from neurograph.model._population import as_ids
 
 SIDES = ("source", "target")
+End = Array | Runs | np.integer[Any]
+"""The ids of one end of some edges: a column, its runs, or the one id that all have."""
 
 
 def other_side(side: str) -> str:
@@ -34,8 +36,8 @@ class Edges:
 
     # Ends that come as runs, and ids that come as ranges, are expanded only when asked for.
     __slots__ = ("_attributes", "_ids", "_source", "_target")
-    _source: Array | Runs | np.integer[Any]
-    _target: Array | Runs | np.integer[Any]
+    _source: End
+    _target: End
     _ids: Index | Ranges | range | tuple["Edges", int, int]
     _attributes: Attributes
 
@@ -61,6 +63,31 @@ class Edges:
 
     def __repr__(self) -> str:
         return f"<Edges: {len(self)} edges, attributes {list(self._attributes)}>"
+
+    def __getitem__(self, rows: slice | ArrayLike) -> "Edges":
+        """A copy of some edges, chosen by a slice, a Boolean mask or positions. They keep their `ids`.
+
+        >>> edges = Edges([0, 2, 1], [5, 4, 5])
+        >>> edges[edges.target == 5].source
+        array([0, 1])
+        """
+        if isinstance(rows, slice):
+            return pick(self, np.arange(*rows.indices(len(self))))
+        chosen = np.asarray(rows)
+        if chosen.dtype == bool:
+            if chosen.shape != (len(self),):
+                raise ArgumentError(f"a mask of shape {chosen.shape} does not fit {len(self)} edges")
+            return pick(self, np.flatnonzero(chosen))
+        chosen = as_ids(rows, "positions").astype(np.int64)
+        if (outside := (chosen < -len(self)) | (chosen >= len(self))).any():
+            raise IdError(f"position {chosen[outside][0]} is outside the {len(self)} edges")
+        return pick(self, np.where(chosen < 0, chosen + len(self), chosen))
+
+    __iter__ = None  # There is no object for a single edge.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A part would otherwise take the whole along.
+        return assemble, (self.source, self.target, self.ids, columns_of(self), fields_of(self))
 
     @property
     def source(self) -> Array:
@@ -130,9 +157,17 @@ class Edges:
             yield int(key), part
 
 
+def _length(source: End, target: End, ids: Index | Ranges | range) -> int:
+    if not isinstance(source, np.integer):
+        return len(source)
+    if not isinstance(target, np.integer):
+        return len(target)
+    return sum(ids.counts.tolist()) if isinstance(ids, Ranges) else len(ids)
+
+
 def assemble(
-    source: Array | Runs,
-    target: Array | Runs,
+    source: End,
+    target: End,
     ids: Index | Ranges | range,
     columns: dict[str, Array],
     fields: Mapping[str, Field],
@@ -140,7 +175,7 @@ def assemble(
     """Edges from parts that are known to fit: contiguous, of one length, with uint32 or int64 ends."""
     edges = Edges.__new__(Edges)
     edges._source, edges._target, edges._ids = source, target, ids
-    edges._attributes = Attributes(columns, fields, len(source))
+    edges._attributes = Attributes(columns, fields, _length(source, target, ids))
     return edges
 
 
@@ -195,19 +230,6 @@ def window(edges: Edges, start: int, stop: int) -> Edges:
     )
     columns = {name: column[start:stop] for name, column in columns_of(edges).items()}
     return assemble(source, target, range(start, stop), columns, fields_of(edges))
-
-
-def concatenate(parts: Sequence[Edges]) -> Edges:
-    """One or more sets of edges with the same fields, end to end."""
-    if len(parts) == 1:
-        return parts[0]
-    return assemble(
-        np.concatenate([part.source for part in parts]),
-        np.concatenate([part.target for part in parts]),
-        np.concatenate([part.ids for part in parts]),
-        {name: np.concatenate([columns_of(part)[name] for part in parts]) for name in columns_of(parts[0])},
-        fields_of(parts[0]),
-    )
 
 
 def grouped(edges: Edges, side: str) -> tuple[Edges, Runs]:

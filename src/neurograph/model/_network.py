@@ -19,7 +19,7 @@ class Network:
     """
 
     format: str
-    """The storage format: "neuroh5" or "table"."""
+    """The storage format: "neuroh5", "syn2", "sonata", "nrn" or "table"."""
     path: Path
     populations: dict[str, Population]
     projections: dict[str, Projection]
@@ -62,6 +62,8 @@ class Network:
         target: str | Population | None = None,
     ) -> Projection:
         """The one projection that has the given name, source and target. Leave out what is not needed."""
+        if name is not None and name in self._contents.broken and name not in self.projections:
+            raise FormatError(self._contents.broken[name])
         found, wanted = list(self.projections.values()), ""
         if name is not None:
             found, wanted = [p for p in found if p.name == name], f" named {name!r}"

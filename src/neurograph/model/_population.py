@@ -11,6 +11,7 @@ from neurograph._errors import ArgumentError, ArgumentTypeError, IdError, Unknow
 from neurograph._native.arrays import Array, Runs
 from neurograph._native.keys import bounds
 
+_UINT32, _INT64 = np.dtype(np.uint32), np.dtype(np.int64)
 _MAX_ID = np.iinfo(np.int64).max
 
 
@@ -55,7 +56,7 @@ class Population:
 
 def id_dtype(population: Population) -> np.dtype[Any]:
     """The type in which the population's ids are returned."""
-    return np.dtype(np.uint32 if population.stop <= 2**32 else np.int64)
+    return _UINT32 if population.start + population.size <= 2**32 else _INT64
 
 
 def describe(population: Population) -> str:
@@ -78,6 +79,8 @@ def as_ids(values: Any, what: str) -> Array:
     """Integers as a contiguous one-dimensional uint32 or int64 array, copied only if need be."""
     if not isinstance(values, np.ndarray | list | tuple | range) and not hasattr(values, "__array__"):
         values = list(values) if hasattr(values, "__iter__") and not isinstance(values, str) else [values]
+    if type(values) is not np.ndarray and np.ma.is_masked(values):
+        raise ArgumentError(f"{what} have masked entries; leave those out first")
     try:
         ids = np.atleast_1d(np.asarray(values))
     except ValueError:

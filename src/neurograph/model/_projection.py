@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurograph._errors import ArgumentError, ArgumentTypeError, FileError, IdError, listing
+from neurograph._errors import ArgumentError, ArgumentTypeError, FileError, FormatError, IdError, listing
 from neurograph._extras import require
 from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph._native.keys import bounds, distinct
@@ -16,7 +16,7 @@ from neurograph.model._attributes import resolve
 from neurograph.model._cells import CellNames
 from neurograph.model._edges import SIDES, Edges, other_side, pick
 from neurograph.model._population import Population, as_ids
-from neurograph.model._reading import everything, locate, narrow_to, read_edges, scan
+from neurograph.model._reading import everything, locate, narrow_to, read_edges, read_located, scan
 from neurograph.model._shuffle import Reading, broadcast_edges, scatter, scatter_by_index
 from neurograph.model._store import EdgeStore
 from neurograph.parallel._group import Group
@@ -89,13 +89,23 @@ class Projection:
             raise FileError(f"{self._session.where}: the file has been closed")
         if attributes is None:
             return list(self._store.fields)
+        if type(attributes) is list and len(attributes) == 1 and attributes[0] in self._store.fields:
+            return attributes[:]
         if not isinstance(attributes, Iterable):
             raise ArgumentTypeError(f"attributes must be a list of names, not {attributes!r}")
-        names = [attributes] if isinstance(attributes, str) else attributes
+        names = [attributes] if isinstance(attributes, str) else list(attributes)
+        for name in names:
+            if name in self._store.faults:
+                raise FormatError(self._store.faults[name])
         return list(dict.fromkeys(resolve(name, self._store.fields, self._where) for name in names))
 
     def _ids(self, side: str, cells: Cells) -> Index:
-        return distinct(self._session.cells.ids(getattr(self, side), cells, side))
+        population = self._store.source if side == "source" else self._store.target
+        if (type(cells) is int or isinstance(cells, np.integer)) and 0 <= int(
+            cells
+        ) - population.start < population.size:
+            return np.array([cells], np.int64)
+        return distinct(self._session.cells.ids(population, cells, side))
 
     def read(self, attributes: Names = None) -> Edges:
         """All edges, in the order of the file."""
@@ -111,21 +121,23 @@ class Projection:
 
     def afferent(self, ids: Cells, attributes: Names = None) -> Edges:
         """The edges into the given targets, in the order of the file."""
-        names = self._names(attributes)
-        return read_edges(self._store, locate(self._store, "target", self._ids("target", ids)), names)
+        names, targets = self._names(attributes), self._ids("target", ids)
+        return read_located(self._store, locate(self._store, "target", targets), names, None, targets)
 
     def efferent(self, ids: Cells, attributes: Names = None) -> Edges:
         """The edges out of the given sources, in the order of the file."""
-        names = self._names(attributes)
-        return read_edges(self._store, locate(self._store, "source", self._ids("source", ids)), names)
+        names, sources = self._names(attributes), self._ids("source", ids)
+        return read_located(self._store, locate(self._store, "source", sources), names, sources, None)
 
     def between(self, sources: Cells, targets: Cells, attributes: Names = None) -> Edges:
         """The edges from any of the sources to any of the targets, in the order of the file."""
         names, store = self._names(attributes), self._store
         source_ids, target_ids = self._ids("source", sources), self._ids("target", targets)
-        return read_edges(
-            store, narrow_to(store, locate(store, "target", target_ids), "source", source_ids), names
-        )
+        if len(source_ids) * store.index_cost("source") < len(target_ids) * store.index_cost("target"):
+            ranges = narrow_to(store, locate(store, "source", source_ids), "target", target_ids)
+        else:
+            ranges = narrow_to(store, locate(store, "target", target_ids), "source", source_ids)
+        return read_located(store, ranges, names, source_ids, target_ids)
 
     def edges(self, edge_ids: ArrayLike | Iterable[int], attributes: Names = None) -> Edges:
         """The edges with these ids, which are positions in the file, in the order given."""

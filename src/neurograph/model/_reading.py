@@ -1,16 +1,16 @@
 """Edges from a store, on one rank."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from neurograph._native.arrays import Array, Index, Ranges, Runs
+from neurograph._native.arrays import Index, Ranges
 from neurograph._native.keys import find
 from neurograph._progress import track
 from neurograph.model._edges import SIDES, Edges, assemble
+from neurograph.model._population import id_dtype
 from neurograph.model._store import EdgeStore
+from neurograph.parallel._group import Group
 
 SCAN_EDGES = 1 << 21
 """How many edges a pass over a projection holds at a time."""
@@ -30,18 +30,41 @@ def read_edges(
     store: EdgeStore,
     ranges: Ranges,
     names: Sequence[str],
-    guard: Callable[[], AbstractContextManager[Any]] = nullcontext,
 ) -> Edges:
-    """Some edges with the named attributes. `guard` surrounds the read of each column."""
-    ends: list[Array | Runs] = []
-    columns = {}
+    """Some edges with the named attributes."""
+    source, target = store.nodes("source", ranges), store.nodes("target", ranges)
+    columns = {name: store.values(name, ranges) for name in names}
+    return assemble(source, target, ranges, columns, {name: store.field(name) for name in names})
+
+
+def read_located(
+    store: EdgeStore, ranges: Ranges, names: Sequence[str], sources: Index | None, targets: Index | None
+) -> Edges:
+    """The same for edges that were found by their ends: an end that is one known node is not read again."""
+    source = (
+        id_dtype(store.source).type(sources[0])
+        if sources is not None and len(sources) == 1
+        else store.nodes("source", ranges)
+    )
+    target = (
+        id_dtype(store.target).type(targets[0])
+        if targets is not None and len(targets) == 1
+        else store.nodes("target", ranges)
+    )
+    columns = {name: store.values(name, ranges) for name in names}
+    return assemble(source, target, ranges, columns, {name: store.field(name) for name in names})
+
+
+def read_together(store: EdgeStore, ranges: Ranges, names: Sequence[str], group: Group) -> Edges:
+    """Collective. The same with an agreement after each column, as any read may be a collective call."""
+    ends, columns, fields = [], {}, {}
     for side in SIDES:
-        with guard():
+        with group.agreed():
             ends.append(store.nodes(side, ranges))
     for name in names:
-        with guard():
-            columns[name] = store.values(name, ranges)
-    return assemble(ends[0], ends[1], ranges, columns, store.fields)
+        with group.agreed():
+            columns[name], fields[name] = store.values(name, ranges), store.field(name)
+    return assemble(ends[0], ends[1], ranges, columns, fields)
 
 
 def scan(store: EdgeStore, ranges: Ranges) -> Iterator[Ranges]:
@@ -58,6 +81,8 @@ def scan(store: EdgeStore, ranges: Ranges) -> Iterator[Ranges]:
 
 def narrow_to(store: EdgeStore, ranges: Ranges, side: str, ids: Index) -> Ranges:
     """Those of the edges whose one end is among the ascending ids, found by reading that end."""
+    if len(ranges.starts) == 1 and ranges.counts[0] <= SCAN_EDGES:
+        return ranges.select(find(store.nodes(side, ranges), ids))
     found = [piece.select(find(store.nodes(side, piece), ids)) for piece in scan(store, ranges)]
     return Ranges(
         np.concatenate([r.starts for r in found]), np.concatenate([r.counts for r in found])

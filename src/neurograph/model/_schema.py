@@ -1,6 +1,7 @@
 """Bringing the attributes of all ranks, and of successive writes, into line."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,11 +40,11 @@ def _common(name: str, fields: Sequence[Field], where: str) -> Field:
             )
     if first.labels is None:
         dtype = np.result_type(*{field.dtype for field in fields})
-        return Field(dtype, first.shape, decimal=all(field.decimal for field in fields))
+        return replace(first, dtype=dtype, decimal=all(field.decimal for field in fields))
     labels = dict.fromkeys(
         label for field in fields if field.labels is not None for label in field.labels.tolist()
     )
-    return Field(np.dtype(np.uint32), labels=np.array(list(labels), object))
+    return replace(first, dtype=np.dtype(np.uint32), labels=np.array(list(labels), object))
 
 
 def unify(group: Group, edges: Edges, where: str) -> Edges:

@@ -10,8 +10,6 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
-from neurograph._errors import FileError
-from neurograph._native import _ranges
 from neurograph._native.arrays import Array, Index, Ranges, Runs, offsets_of, row_bytes, take
 from neurograph._native.keys import distinct, group_by_key, sort_within, sum_by_key
 from neurograph._progress import track
@@ -26,9 +24,9 @@ from neurograph.model._edges import (
     other_side,
 )
 from neurograph.model._population import id_dtype
-from neurograph.model._reading import edge_bytes, everything, read_edges
+from neurograph.model._reading import edge_bytes, everything, read_edges, read_together
 from neurograph.model._store import EdgeStore
-from neurograph.parallel._exchange import Parcels, broadcast, deal, move
+from neurograph.parallel._exchange import Inbox, Parcels, broadcast, deal, reuse_freed_buffers
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import shortest_read
 from neurograph.parallel._ownership import Owners, balanced_cuts, totals_by_owner
@@ -39,9 +37,7 @@ PIECE_BYTES = 8 << 20
 
 def piece_edges(group: Group, bytes_per_edge: int) -> int:
     """The edges per rank and round. More ranks make a round dearer, and so get larger pieces."""
-    # Once glibc has freed a block of this size, it keeps twice as much for reuse instead of handing it back
-    # (mallopt(3), M_MMAP_THRESHOLD). Each round's buffers would otherwise be faulted in anew.
-    np.empty(24 << 20, np.uint8)
+    reuse_freed_buffers()
     return max(1, PIECE_BYTES * min(4, -(-group.size // 2)) // bytes_per_edge)
 
 
@@ -103,42 +99,17 @@ class Reading:
         return counts, bool(self.group.reduce(min(n_runs, self.total))[0] * 4 < self.total)
 
 
-class _Inbox:
-    """Columns laid out node by node, filled as runs of rows arrive."""
-
-    def __init__(self, group: Group, runs: Runs, like: Sequence[Array]) -> None:
-        self._group, self.runs = group, runs
-        with group.agreed():
-            self._cursors = runs.offsets[:-1].copy()
-            self.columns = [np.empty((len(runs), *column.shape[1:]), column.dtype) for column in like]
-
-    def receive(
-        self, columns: Sequence[Array], send: Parcels, keys: Array, counts: Index, senders: Index
-    ) -> Index:
-        """Collective. Send rows, and take in the announced runs. Returns where each of those starts."""
-        places = np.empty(len(keys), np.int64)
-        with self._group.agreed():
-            slots = self.runs.keys.searchsorted(keys)
-            known = bool((slots < len(self.runs.keys)).all()) and bool((self.runs.keys[slots] == keys).all())
-            if known:
-                _ranges.claim(slots, counts, self._cursors, places)
-            if not known or (places + counts > self.runs.offsets[slots + 1]).any():
-                raise FileError("the file changed while it was being read")
-        move(self._group, columns, send, self.columns, Parcels(Ranges(places, counts), offsets_of(senders)))
-        return places
-
-
-def _from_columns(
+def from_payload(
     side: str, runs: Runs, ids: Index | Ranges | range, columns: Sequence[Array], like: Edges
 ) -> Edges:
-    """The inverse of `_payload`."""
+    """The inverse of `payload_of`."""
     source, target = (columns[0], runs) if side == "target" else (runs, columns[0])
     return assemble(
         source, target, ids, dict(zip(columns_of(like), columns[1:], strict=True)), fields_of(like)
     )
 
 
-def _payload(edges: Edges, side: str) -> list[Array]:
+def payload_of(edges: Edges, side: str) -> list[Array]:
     """The columns that travel when one end goes as runs."""
     return [end_ids(edges, other_side(side)), *columns_of(edges).values()]
 
@@ -175,17 +146,17 @@ def scatter(reading: Reading, side: str, choose_owners: Callable[[Runs], Owners]
     with reading.session():
         counts, long_runs = reading.count(side)
         owners = choose_owners(counts)
-        like = read_edges(store, Ranges.span(0, 0), reading.names, group.agreed)
+        like = read_together(store, Ranges.span(0, 0), reading.names, group)
         # Long runs carry their edge ids as one number each; otherwise the ids travel as a column.
         id_column = [] if long_runs else [np.empty(0, np.int64)]
-        inbox = _Inbox(group, totals_by_owner(owners, counts), _payload(like, side) + id_column)
+        inbox = Inbox(group, totals_by_owner(owners, counts), payload_of(like, side) + id_column)
         arrived = [np.empty((3, 0), np.int64)]
         for piece in reading.rounds("Loading"):
-            edges = read_edges(store, piece, reading.names, group.agreed)
+            edges = read_together(store, piece, reading.names, group)
             with group.agreed():
                 ids = end(edges, side)
                 runs, order = (ids, None) if isinstance(ids, Runs) else group_by_key(ids)
-                columns = _payload(edges, side) + ([] if long_runs else [edges.ids])
+                columns = payload_of(edges, side) + ([] if long_runs else [edges.ids])
                 if isinstance(order, np.ndarray):
                     columns = [take(column, order) for column in columns]
                 runs, first_ids = _cut_at(runs, piece) if long_runs else (runs, None)
@@ -199,10 +170,10 @@ def scatter(reading: Reading, side: str, choose_owners: Callable[[Runs], Owners]
             if long_runs:
                 arrived.append(np.stack([places, header[2], header[1]]))
     if not long_runs:
-        return _from_columns(side, inbox.runs, inbox.columns[-1], inbox.columns[:-1], like)
+        return from_payload(side, inbox.runs, inbox.columns[-1], inbox.columns[:-1], like)
     places, starts, lengths = np.concatenate(arrived, axis=1)
     order = np.argsort(places)
-    return _from_columns(side, inbox.runs, Ranges(starts[order], lengths[order]), inbox.columns, like)
+    return from_payload(side, inbox.runs, Ranges(starts[order], lengths[order]), inbox.columns, like)
 
 
 def _cut_at(runs: Runs, piece: Ranges) -> tuple[Runs, Index]:
@@ -218,11 +189,11 @@ def broadcast_edges(reading: Reading) -> Edges:
     store, group, names = reading.store, reading.group, reading.names
     with group.agreed():
         out = [np.empty(reading.total, id_dtype(getattr(store, side))) for side in SIDES]
-        out += [store.fields[name].empty(reading.total) for name in names]
+        out += [store.field(name).empty(reading.total) for name in names]
     start = 0
     with reading.session():
         for piece in reading.rounds("Loading"):
-            edges = read_edges(store, piece, names, group.agreed)
+            edges = read_together(store, piece, names, group)
             with group.agreed():
                 mine = [edges.source, edges.target, *columns_of(edges).values()]
             for reader in reading.readers:
@@ -233,7 +204,11 @@ def broadcast_edges(reading: Reading) -> Edges:
                     broadcast(group, part, reader)
                 start += reading.piece
     return assemble(
-        out[0], out[1], range(reading.total), dict(zip(names, out[2:], strict=True)), store.fields
+        out[0],
+        out[1],
+        range(reading.total),
+        dict(zip(names, out[2:], strict=True)),
+        {n: store.field(n) for n in names},
     )
 
 
@@ -248,7 +223,7 @@ def sorted_pieces(
     with group.agreed():
         runs, order = group_by_key(end(edges, side))
         order = order.expand() if isinstance(order, Ranges) else order
-        payload, keys, counts = _payload(edges, side), runs.keys.astype(np.int64), runs.counts
+        payload, keys, counts = payload_of(edges, side), runs.keys.astype(np.int64), runs.counts
     total = int(group.reduce(len(edges))[0])
     rounds = -(-total // (len(writers) * piece_edges(group, sum(map(row_bytes, payload)) // 2)))
     if not rounds:
@@ -275,12 +250,12 @@ def sorted_pieces(
             first = int(rows.starts[:1].sum())
             columns = [column[first : first + len(piece_runs)] for column in columns]
         else:
-            inbox = _Inbox(group, piece_runs, columns)
+            inbox = Inbox(group, piece_runs, columns)
             inbox.receive(columns, Parcels(rows, offsets_of(per_rank)), piece_keys, piece_counts, senders)
             columns = inbox.columns
         with group.agreed():
             columns = sort_within(columns, piece_runs.offsets)
         yield (
             int(positions[pieces[mine]]),
-            _from_columns(side, piece_runs, range(len(piece_runs)), columns, edges),
+            from_payload(side, piece_runs, range(len(piece_runs)), columns, edges),
         )

@@ -9,6 +9,7 @@ from neurograph._native.arrays import Array
 from neurograph.model._attributes import Field
 from neurograph.model._edges import Edges
 from neurograph.model._population import Population
+from neurograph.parallel._external_sort import DEFAULT_MEMORY
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,23 @@ class OutputSpec:
     """By population: an object array of distinct `str`, in id order."""
     compression: int = 0
     """The deflate level, 0 for none."""
-    allow_rounding: bool = False
+    allow_rounding: bool | tuple[str, ...] = False
+    """For all floats, or for the named attributes of any type."""
     io_ranks: int | None = None
+    memory: int = DEFAULT_MEMORY
+    index: bool = True
+    homes: Mapping[str, int] = field(default_factory=dict)
+    """By population: the start that it had in the file it came from, if that differs."""
 
 
 class EdgeSink(ABC):
     """An output being written. Every method is collective, and raises on all ranks or on none."""
 
     @abstractmethod
-    def projections(self) -> Mapping[Destination, Mapping[str, Field]]:
-        """The projections written so far, with their attributes as stored."""
+    def projections(self) -> Mapping[Destination, Mapping[str, Field] | None]:
+        """The projections so far, with their attributes as stored; None while one has no edges to fix
+        them.
+        """
 
     @abstractmethod
     def check(self, to: Destination, edges: Edges) -> None:

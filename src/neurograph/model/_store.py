@@ -1,9 +1,12 @@
 """The primitives that a format implements for reading. Everything else is written once, above them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from pathlib import Path
+from types import MappingProxyType
 
 from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph.model._attributes import Field
@@ -29,6 +32,9 @@ class EdgeStore(ABC):
     n_edges: int
     fields: Mapping[str, Field]
 
+    faults: Mapping[str, str] = MappingProxyType({})
+    """What the file has in place of a usable attribute, by name: the message of the error."""
+
     parallel_reads: bool = True
     """False where only rank 0 reads cheaply, as for text that has to be parsed first."""
 
@@ -39,6 +45,18 @@ class EdgeStore(ABC):
     @abstractmethod
     def values(self, name: str, ranges: Ranges) -> Array:
         """The stored values of one attribute for some edges; for text, valid codes."""
+
+    def field(self, name: str) -> Field:
+        """An entry of `fields`, complete with labels that were too dear to find on opening."""
+        return self.fields[name]
+
+    def index_cost(self, side: str) -> float:
+        """About how many ranges `locate` finds for one node; infinite without an index."""
+        return 1 if side == "target" else math.inf
+
+    def verify(self, group: Group) -> list[str]:
+        """Collective. Faults that reading all columns would not show, such as a wrong index."""
+        return []
 
     def locate(self, side: str, ids: Index) -> Ranges | None:
         """The edges of some ascending, distinct, valid ids, as ascending ranges. None without an index."""
@@ -69,3 +87,11 @@ class Contents:
     """For each population whose cells have names: loads them, as an object array of `str` in id order."""
     unread: Sequence[str] = ()
     """What else the file holds, which a conversion would leave behind."""
+    broken: Mapping[str, str] = field(default_factory=dict)
+    """Projections and populations that cannot be used, by name: the message of the error."""
+    homes: Mapping[str, int] = field(default_factory=dict)
+    """By population: the start that it had before it was written to a format whose ids start at 0."""
+    files: Sequence[Path] = ()
+    """The HDF5 files that hold it, if they are not just the one opened."""
+    notes: Sequence[str] = ()
+    """What to warn of on opening."""

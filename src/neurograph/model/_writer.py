@@ -1,12 +1,15 @@
 """An output file, whatever its format."""
 
+import itertools
+import warnings
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
 
 import numpy as np
 
-from neurograph._errors import ArgumentError, ArgumentTypeError, FileError, listing
+from neurograph._errors import ArgumentError, ArgumentTypeError, FileError, NeurographWarning, listing
 from neurograph._native.arrays import Runs
 from neurograph.model._edges import SIDES, Edges, assemble, columns_of, end, fields_of
 from neurograph.model._population import Population, check_ids, find_population
@@ -14,6 +17,9 @@ from neurograph.model._schema import align, unify
 from neurograph.model._sink import Destination, EdgeSink, OutputSpec
 from neurograph.model._store import projection_name
 from neurograph.parallel._group import Group
+
+_writers: "weakref.WeakValueDictionary[int, Writer]" = weakref.WeakValueDictionary()
+_serial = itertools.count()
 
 
 class Writer:
@@ -31,6 +37,7 @@ class Writer:
         self._state = "open"
         # An empty write waits, so that it does not fix the attributes of edges that may follow.
         self._empty: dict[Destination, Edges] = {}
+        _writers[next(_serial)] = self
 
     def __enter__(self) -> Self:
         return self
@@ -39,13 +46,24 @@ class Writer:
         if error is None:
             self.close()
         elif self._state == "open":
-            if not self._group.is_shared(error):
+            if not self._group.is_leaving(error):
                 self._group.share(error, leaving=True)
             self._discard()
 
+    def __del__(self) -> None:
+        if self._state == "open":
+            message = (
+                f"{self._path}: the writer was never closed, so nothing of it is kept; use a `with` block"
+            )
+            warnings.warn(message, NeurographWarning, stacklevel=1)
+
     def _discard(self) -> None:
-        self._state = "discarded"
-        self._sink.discard()
+        """Collective. Ranks that have come to different writers cannot go on with any of the group's."""
+        writers = [w for w in _writers.values() if w._group.comm == self._group.comm and w._state == "open"]
+        agreed = len(set(self._group.allgather(str(self._path)))) == 1
+        for writer in [self] if agreed else writers:
+            writer._state = "discarded"
+            writer._sink.discard()
 
     @contextmanager
     def _undone_on_error(self, always: bool) -> Iterator[None]:
@@ -108,7 +126,7 @@ class Writer:
                 where = f"{self._path}: projection {to.name!r}"
                 for side in SIDES:
                     check_ids(end(edges, side), getattr(to, side), f"{where}: {side} id")
-            group.same(f"write {to.name}", "what to do with the output")
+            group.same(f"write {to.name} to {self._path}", "what to do with the output")
             edges = unify(group, self._with_common_ids(edges), where)
             if not group.reduce(len(edges))[0]:
                 if to not in self._sink.projections() and (to not in self._empty or edges.attributes):
@@ -142,9 +160,13 @@ class Writer:
         if self._state == "discarded":
             raise FileError(f"{self._path}: nothing was written, because an earlier write failed")
         if self._state == "open":
+            try:
+                self._group.agreed_so_far()  # In step with a rank that is starting a write instead.
+                self._group.same(f"close {self._path}", "what to do with the output")
+            except BaseException as error:
+                self.__exit__(type(error), error, None)
+                raise
             with self._undone_on_error(always=True):
-                self._group.agreed_so_far()
-                self._group.same("close", "what to do with the output")
                 for to, edges in self._empty.items():
                     self._sink.write(to, edges)
                 self._sink.commit()

@@ -1,21 +1,23 @@
 """Ranges of rows from one HDF5 dataset, by the quickest way that its storage allows."""
 
+import math
 import os
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
 import h5py
 import numpy as np
 
-from neurograph._errors import FileError, FormatError, file_error
+from neurograph._errors import FormatError, file_error
 from neurograph._native import _file, _ranges
-from neurograph._native.arrays import Array, Ranges, as_bytes, offsets_of, row_bytes
+from neurograph._native.arrays import Array, Ranges, offsets_of, row_bytes
 from neurograph._native.machine import threads
 from neurograph.parallel._chunks import ChunkMap, chunk_map, descriptor_of
-from neurograph.parallel._hdf5 import collective_twin, damage_in, transfer
+from neurograph.parallel._hdf5 import damage_in, together, transfer
 
 _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
 
@@ -23,15 +25,19 @@ _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
 class Column:
     """A numeric dataset whose first axis is rows.
 
-    Uncompressed data is read at its file offset, deflated chunks are inflated on several threads, and
-    everything else goes through HDF5.
+    Uncompressed data is read at its file offset, or through a memory map if the rows are scattered. Deflated
+    chunks are inflated on several threads, and everything else goes through HDF5. The file must stay open.
     """
 
-    def __init__(self, dataset: Any) -> None:
-        self._dataset = dataset
+    def __init__(self, dataset: Any, transposed: bool = False) -> None:
+        """With `transposed`, the rows are the second axis of two."""
+        self.dataset, self._id, self._transposed = dataset, dataset.id, transposed
         self._stored = np.dtype(dataset.dtype.str)  # Without h5py's enum labels.
         self.dtype = self._stored.newbyteorder("=")
-        self.shape: tuple[int, ...] = dataset.shape
+        shape = dataset.shape[::-1] if transposed else dataset.shape
+        self._row_shape: tuple[int, ...] = shape[1:]
+        self.shape: tuple[int, ...] = shape[:1] if shape[1:] == (1,) else shape
+        self._width = self.dtype.itemsize * math.prod(shape[1:])
         self._last_chunk: tuple[int, Array | None] = (-1, None)
 
     def __len__(self) -> int:
@@ -40,74 +46,91 @@ class Column:
     @cached_property
     def place(self) -> str:
         """The file and the dataset, for a message."""
-        return f"{os.fsdecode(h5py.h5f.get_name(self._dataset.id))}: {self._dataset.name}"
+        return f"{os.fsdecode(h5py.h5f.get_name(self._id))}: {self.dataset.name}"
 
     @cached_property
     def _filters(self) -> tuple[int, ...]:
-        settings = self._dataset.id.get_create_plist()
+        settings = self._id.get_create_plist()
         return tuple(settings.get_filter(i)[0] for i in range(settings.get_nfilters()))
 
     @cached_property
     def _descriptor(self) -> int:
-        return descriptor_of(self._dataset)
+        return descriptor_of(self.dataset)
 
     @cached_property
     def _map(self) -> ChunkMap | None:
         """The chunks, if their bytes mean what NumPy takes them to mean."""
-        stored = self._dataset.id.get_type()
+        stored = self._id.get_type()
         stored = stored.get_super() if isinstance(stored, h5py.h5t.TypeEnumID) else stored
         plain = stored == h5py.h5t.py_create(self._stored) or (
             stored.get_size() == 1 and stored.get_precision() == 8
         )
-        if not plain or self._filters not in ((), (_DEFLATE,), (_SHUFFLE, _DEFLATE)):
+        if self._transposed or not plain or self._filters not in ((), (_DEFLATE,), (_SHUFFLE, _DEFLATE)):
             return None
-        chunks = chunk_map(self._dataset)
-        width = self.dtype.itemsize * int(np.prod(self.shape[1:]))
-        if chunks is None or (not self._filters and (chunks.sizes != chunks.rows * width).any()):
+        chunks = chunk_map(self.dataset)
+        if chunks is None or (not self._filters and (chunks.sizes != chunks.rows * self._width).any()):
             return None
         return chunks
+
+    @contextmanager
+    def _reopened(self) -> Iterator[int]:
+        """A map keeps its descriptor's lock alive, so it must not be made from HDF5's."""
+        with ExitStack() as stack:
+            descriptor = -1
+            with suppress(OSError):
+                file = stack.enter_context(open(h5py.h5f.get_name(self._id), "rb", buffering=0))
+                if os.path.sameopenfile(file.fileno(), self._descriptor):
+                    descriptor = file.fileno()
+            yield descriptor
+
+    @cached_property
+    def _file_rows(self) -> _file.FileRows | None:
+        with damage_in(self.place):
+            if self._filters or (chunks := self._map) is None:
+                return None
+            return _file.FileRows(
+                self._descriptor,
+                chunks.addresses,
+                chunks.rows,
+                self._width,
+                self._stored,
+                self.shape[1:],
+                self._reopened,
+                threads(),
+            )
 
     @property
     def direct(self) -> bool:
         """Whether rows are read at their file offsets, so that ranges in any order cost only their size."""
-        with damage_in(self.place):
-            return not self._filters and self._map is not None
+        return self._file_rows is not None
 
     def read(self, ranges: Ranges | None = None) -> Array:
         """The given rows, which must exist; by default all."""
-        if not self._dataset.id.valid:
-            raise FileError("the file has been closed")
-        ranges = Ranges.span(0, len(self)) if ranges is None else ranges
-        out = np.empty((ranges.total, *self.shape[1:]), self._stored)
-        with damage_in(self.place):
-            if not self._filters and (twin := collective_twin(self._dataset)) is not None:
-                transfer(twin, int(ranges.starts[:1].sum()), out, writing=False, collective=True)
-            elif out.size:
-                self._read_alone(ranges, out)
+        if ranges is None:
+            ranges = Ranges.span(0, len(self))
+        if (rows := self._file_rows) is None or together.get() is not None:
+            out = self._read_otherwise(ranges)
+        elif isinstance(result := rows.read(ranges.starts, ranges.counts), np.ndarray):
+            out = result
+        elif result < 0:
+            raise FormatError(f"{self.place}: the file ends before this data; it is truncated")
+        else:
+            raise file_error(self.place, "read", OSError(result, os.strerror(result)))
         return out if self._stored.isnative else out.byteswap(inplace=True).view(self.dtype)
 
-    def _read_alone(self, ranges: Ranges, out: Array) -> None:
-        chunks = self._map
-        if chunks is None:
-            rows = (self._dataset.chunks or (1,))[0]
-            self._read_blocks(ranges, out, rows * max(1, 16384 // rows), self._through_hdf5, 1)
-        elif self._filters:
-            self._read_blocks(ranges, out, chunks.rows, self._inflate, threads())
-        else:
-            status = _file.read_rows(
-                self._descriptor,
-                chunks.addresses,
-                chunks.rows,
-                row_bytes(out),
-                ranges.starts,
-                ranges.counts,
-                as_bytes(out),
-                threads(),
-            )
-            if status < 0:
-                raise FormatError(f"{self.place}: the file ends before this data; it is truncated")
-            if status:
-                raise file_error(self.place, "read", OSError(status, os.strerror(status)))
+    def _read_otherwise(self, ranges: Ranges) -> Array:
+        out = np.empty((ranges.total, *self._row_shape), self._stored)
+        with damage_in(self.place):
+            if (file := together.get()) is not None and not self._filters:
+                transfer(
+                    file[self.dataset.name], int(ranges.starts[:1].sum()), out, writing=False, collective=True
+                )
+            elif out.size and self._map is not None:
+                self._read_blocks(ranges, out, self._map.rows, self._inflate, threads())
+            elif out.size:
+                rows = (self.dataset.chunks or (1, 1))[self._transposed]
+                self._read_blocks(ranges, out, rows * max(1, 16384 // rows), self._through_hdf5, 1)
+        return out.reshape(len(out), *self.shape[1:])
 
     def _read_blocks(
         self, ranges: Ranges, out: Array, rows: int, load: Callable[[int, int], Array], workers: int
@@ -138,8 +161,10 @@ class Column:
                 list(pool.map(work, range(workers)))
 
     def _through_hdf5(self, start: int, count: int) -> Array:
-        block = np.empty((count, *self.shape[1:]), self._stored)
-        transfer(self._dataset, start, block, writing=False, collective=False)
+        if self._transposed:
+            return np.ascontiguousarray(self.dataset[:, start : start + count].T)
+        block = np.empty((count, *self._row_shape), self._stored)
+        transfer(self.dataset, start, block, writing=False, collective=False)
         return block
 
     def _inflate(self, start: int, count: int) -> Array:
@@ -151,9 +176,7 @@ class Column:
             return block
         if chunks.skipped_filters[i]:
             return self._through_hdf5(start, count)
-        size = (
-            chunks.rows * self.dtype.itemsize * (1 if len(self.shape) == 1 else int(np.prod(self.shape[1:])))
-        )
+        size = chunks.rows * self._width
         inflater = zlib.decompressobj()
         try:
             data = inflater.decompress(
@@ -168,6 +191,6 @@ class Column:
         raw = np.frombuffer(data, np.uint8)
         if _SHUFFLE in self._filters:
             _file.unshuffle(raw, self.dtype.itemsize, raw := np.empty(size, np.uint8))
-        rows: Array = raw.view(self._stored).reshape(-1, *self.shape[1:])[:count]
+        rows: Array = raw.view(self._stored).reshape(-1, *self._row_shape)[:count]
         self._last_chunk = (i, rows)
         return rows

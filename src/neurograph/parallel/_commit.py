@@ -13,9 +13,9 @@ from neurograph.parallel._journal import journal_path, recover
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
     """Raise if the path is taken and may not be replaced."""
-    if path.exists() and not path.is_file():
+    if os.path.exists(path) and not os.path.isfile(path):
         raise FileError(f"{path}: cannot write: it is not a regular file")
-    if path.exists() and not overwrite:
+    if os.path.exists(path) and not overwrite:
         raise OutputExistsError(f"{path} exists; to replace it, pass overwrite=True (--overwrite)")
 
 
@@ -32,6 +32,8 @@ class NewFile:
             final = Path(os.path.realpath(self._shown))
             # The name is ASCII without colons, which MPI-IO would take for a file system prefix.
             scratch = final.with_name(f".neurograph-{secrets.token_hex(6)}.partial")
+            with suppress(FileNotFoundError):
+                final.stat()  # Fails if the name is too long.
             scratch.touch(exist_ok=False)
             # That was only a trial: ext4 flushes a file on closing if it was opened by truncating.
             scratch.unlink()

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurograph._errors import ParallelError
+from neurograph._errors import FileError, ParallelError
 from neurograph._native import _ranges, mpi
-from neurograph._native.arrays import Array, Index, Ranges, as_bytes, offsets_of, row_bytes
+from neurograph._native.arrays import Array, Index, Ranges, Runs, as_bytes, offsets_of, row_bytes
 from neurograph.parallel._group import Group
 
 SCRATCH_BYTES = 8 << 20
@@ -30,6 +30,15 @@ class Parcels:
     def rows(self) -> Index:
         """How many rows each rank has."""
         return np.diff(offsets_of(self.ranges.counts)[self.firsts])
+
+
+def reuse_freed_buffers() -> None:
+    """Keep the buffers of each round of a loop from being faulted in anew.
+
+    Once glibc has freed a block of this size, it keeps twice as much for reuse instead of handing it back
+    (mallopt(3), M_MMAP_THRESHOLD).
+    """
+    np.empty(30 << 20, np.uint8)
 
 
 def _check(status: int, call: str) -> None:
@@ -101,3 +110,28 @@ def gather_all(group: Group, column: Array) -> tuple[Array, Index]:
     everything = Ranges(np.zeros(group.size, np.int64), np.full(group.size, len(column), np.int64))
     move(group, [column], Parcels(everything, np.arange(group.size + 1)), [out], Parcels.consecutive(counts))
     return out, counts
+
+
+class Inbox:
+    """Columns laid out node by node, filled as runs of rows arrive."""
+
+    def __init__(self, group: Group, runs: Runs, like: Sequence[Array]) -> None:
+        self._group, self.runs = group, runs
+        with group.agreed():
+            self._cursors = runs.offsets[:-1].copy()
+            self.columns = [np.empty((len(runs), *column.shape[1:]), column.dtype) for column in like]
+
+    def receive(
+        self, columns: Sequence[Array], send: Parcels, keys: Array, counts: Index, senders: Index
+    ) -> Index:
+        """Collective. Send rows, and take in the announced runs. Returns where each of those starts."""
+        places = np.empty(len(keys), np.int64)
+        with self._group.agreed():
+            slots = self.runs.keys.searchsorted(keys)
+            known = bool((slots < len(self.runs.keys)).all()) and bool((self.runs.keys[slots] == keys).all())
+            if known:
+                _ranges.claim(slots, counts, self._cursors, places)
+            if not known or (places + counts > self.runs.offsets[slots + 1]).any():
+                raise FileError("the file changed while it was being read")
+        move(self._group, columns, send, self.columns, Parcels(Ranges(places, counts), offsets_of(senders)))
+        return places

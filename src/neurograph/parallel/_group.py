@@ -54,6 +54,10 @@ class Group:
         """Every rank's value."""
         return [value] if self.size == 1 else list(self.comm.allgather(value))
 
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on rank 0, and none on the others."""
+        return [value] if self.size == 1 else list(self.comm.gather(value) or [])
+
     def bcast(self, value: T, root: int = 0) -> T:
         """The root's value."""
         return value if self.size == 1 else self.comm.bcast(value, root)
@@ -98,7 +102,8 @@ class Group:
         assert shared is not None
         if first != self.rank:
             shared.add_note(f"The error arose on rank {first}.")
-        shared.__dict__["_neurograph_shared"] = (self.comm.handle, not staying)
+        for raised in (shared, error or shared):
+            raised.__dict__["_neurograph_shared"] = (self.comm.handle, not staying)
         return shared
 
     def is_shared(self, error: BaseException) -> bool:

@@ -27,7 +27,8 @@ from neurograph._errors import (
 from neurograph._native.arrays import Array
 from neurograph.parallel._group import Group
 
-_together: ContextVar[Any] = ContextVar("together", default=None)
+together: ContextVar[Any] = ContextVar("together", default=None)
+"""Inside `reading_together`, the file as opened through MPI-IO."""
 
 
 def parallel_hdf5() -> bool:
@@ -67,18 +68,12 @@ def reading_together(path: Path, group: Group) -> Iterator[None]:
         return
     with group.agreed():
         file = open_file(path, comm=group.comm)
-    token = _together.set(file)
+    token = together.set(file)
     try:
         yield
     finally:
-        _together.reset(token)
+        together.reset(token)
         file.close()
-
-
-def collective_twin(dataset: Any) -> Any:
-    """The same dataset through MPI-IO, inside `reading_together`; otherwise None."""
-    file = _together.get()
-    return None if file is None else file[dataset.name]
 
 
 def transfer(dataset: Any, start: int, rows: Array, writing: bool, collective: bool) -> None:

@@ -10,6 +10,7 @@ import json
 import os
 import socket
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,13 +19,14 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from neurograph._errors import FileError, FormatError, file_error
+from neurograph._errors import FileError, FormatError, NeurographWarning, file_error
 from neurograph.parallel._chunks import ChunkMap, chunk_map, header_address
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, open_file
 
 _MAGIC, _VERSION = b"neurograph journal\n", 1
-_RECORD = struct.Struct("<qII")  # Address (-1: the header), length, CRC-32 of address and bytes.
+_RECORD = struct.Struct("<qII")  # Address, length, CRC-32 of address and bytes.
+_HEADER, _BEGUN = -1, -2
 _PIECE, _PROBE = 8 << 20, 64
 
 
@@ -58,9 +60,12 @@ def _records(journal: BinaryIO) -> Iterator[tuple[int, bytes]]:
         yield address, data
 
 
-def _roll_back(path: Path, journal: BinaryIO, header: dict[str, Any]) -> None:
+def _roll_back(path: Path, journal: BinaryIO, header: dict[str, Any]) -> bool:
+    """Restore the file. Returns False if no change had begun."""
+    saved = [(address, address + len(data)) for address, data in _records(journal)]
+    if (_BEGUN, _BEGUN) not in saved:
+        return False
     with path.open("r+b") as file:
-        saved = [(address, address + len(data)) for address, data in _records(journal)]
         foreign = os.fstat(file.fileno()).st_size < header["length"] or any(
             zlib.crc32(os.pread(file.fileno(), size, address)) != checksum
             for address, size, checksum in header["probes"]
@@ -77,6 +82,7 @@ def _roll_back(path: Path, journal: BinaryIO, header: dict[str, Any]) -> None:
                 file.write(data)
         file.flush()
         os.fsync(file.fileno())
+    return True
 
 
 def recover(path: Path) -> None:
@@ -84,6 +90,7 @@ def recover(path: Path) -> None:
     place = journal_path(path)
     if not os.path.exists(place):
         return
+    undone = False
     try:
         with place.open("rb") as journal:
             if not _MAGIC.startswith(journal.read(len(_MAGIC))):
@@ -107,7 +114,7 @@ def recover(path: Path) -> None:
                         f"{path}: a change begun on {header['host']} is unfinished. If that job has ended, "
                         "open the file once with NEUROGRAPH_RECOVER=1 to restore its old content"
                     )
-                _roll_back(path, journal, header)
+                undone = _roll_back(path, journal, header)
             place.unlink()
     except FileError:
         raise
@@ -115,13 +122,19 @@ def recover(path: Path) -> None:
         return
     except OSError as error:
         raise file_error(path, f"undo the unfinished change that {place.name} records", error) from None
+    if undone:
+        message = (
+            f"{path}: a job died while changing the file, which now has its content from before that change"
+        )
+        warnings.warn(message, NeurographWarning, stacklevel=2)
 
 
 class ChangedFile:
-    """An existing HDF5 file that is changed in place. All but `protect` is collective."""
+    """An existing HDF5 file that is changed in place. Making, committing and discarding it are collective."""
 
     def __init__(self, path: Path, group: Group) -> None:
-        self.path, self._group = path, group
+        self._group, self._begun = group, False
+        self.path = group.on_root(lambda: Path(os.path.realpath(path)))  # The program may change its folder.
         self._maps: dict[int, ChunkMap] = {}
         self._header: dict[str, Any] = {}
         group.on_root(self._begin)
@@ -167,7 +180,7 @@ class ChangedFile:
         ]
         self._header = {"version": _VERSION, "length": length, "host": socket.gethostname(), "probes": probes}
         self._journal.write(_MAGIC)
-        self._record(-1, json.dumps(self._header).encode())
+        self._record(_HEADER, json.dumps(self._header).encode())
         ends = np.concatenate([[0], (starts + sizes)[:-1]])
         gaps = starts > ends
         self._save(ends[gaps].tolist(), (starts - ends)[gaps].tolist())
@@ -184,6 +197,13 @@ class ChangedFile:
             os.fsync(self._journal.fileno())
         except OSError as error:
             raise file_error(self._journal.name, "write", error) from None
+
+    def begin_change(self) -> None:
+        """On rank 0, before the file is opened for writing."""
+        if not self._begun:
+            self._record(_BEGUN, b"")
+            self._save([], [])
+            self._begun = True
 
     def protect(self, growing: list[Any], replaced: list[Any]) -> None:
         """On rank 0, before their first change: datasets that will grow at their end, and ones that will
@@ -218,14 +238,7 @@ class ChangedFile:
     def commit(self) -> None:
         """Keep the change. The file must be closed on all ranks."""
 
-        def keep() -> None:
-            try:
-                os.fsync(self._file.fileno())
-            except OSError as error:
-                raise file_error(self.path, "write", error) from None
-            self._end()
-
-        self._group.on_root(keep)
+        self._group.on_root(self._end)
 
     def discard(self) -> None:
         """Restore the old content, byte for byte. The file must be closed on all ranks."""

@@ -1,7 +1,8 @@
 """An HDF5 file that a group of ranks writes: collectively through MPI-IO, or else through rank 0."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,137 +10,288 @@ import h5py
 import numpy as np
 
 from neurograph._errors import NeurographError, file_error
-from neurograph._native.arrays import Array
+from neurograph._native.arrays import Array, row_bytes
+from neurograph.parallel import _checksums
 from neurograph.parallel._commit import NewFile
+from neurograph.parallel._exchange import deal
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import open_file, transfer, writes_together
 from neurograph.parallel._journal import ChangedFile
+from neurograph.parallel._space import Space, divert
 
 T = TypeVar("T")
+PIECE_BYTES = 16 << 20
 
 
-def create_column(file: Any, name: str, dtype: np.dtype[Any], chunk_rows: int, compression: int) -> Any:
-    """An empty dataset that can grow."""
+def chunk_rows(n_rows: int, compression: int) -> int:
+    """Large chunks make long transfers; small ones keep small files small and compressed queries quick."""
+    return min(max(1024, 1 << (n_rows // 8).bit_length()), 1 << 14 if compression else 1 << 18)
+
+
+def _chunk_bytes(dataset: Any) -> int:
+    return int(math.prod(dataset.chunks) * dataset.dtype.itemsize)
+
+
+def _create(
+    file: Any, path: str, dtype: np.dtype[Any], shape: tuple[int, ...], rows: int, compression: int
+) -> Any:
     settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     # Under MPI-IO, HDF5 gives new chunks their space only if the dataset was made with early allocation.
     settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     # Without a filter, rows are written before they are read, so filling chunks first is wasted work.
     options = {"compression": compression, "shuffle": True} if compression else {"fill_time": "never"}
+    rows = max(1, rows >> (math.prod(shape) // 4).bit_length())
     return file.create_dataset(
-        name, (0,), dtype.newbyteorder("<"), maxshape=(None,), chunks=(chunk_rows,), dcpl=settings, **options
+        path,
+        (0, *shape),
+        dtype.newbyteorder("<"),
+        maxshape=(None, *shape),
+        chunks=(rows, *shape),
+        dcpl=settings,
+        **options,
     )
 
 
 class Output:
-    """Every method is collective. Only the ranks in `writers` touch the file, so data goes to them first."""
+    """Only the ranks in `writers` touch the file. Methods are collective, unless they are for `on_root`."""
 
     def __init__(
         self, shown: Path, target: NewFile | ChangedFile, group: Group, io_ranks: int | None
     ) -> None:
-        self._shown, self._target, self._group = shown, target, group
+        self.shown, self.group, self._target = shown, group, target
         self.writers = group.io_ranks(io_ranks if writes_together(group) else 1)
         self._file: Any = None
         self._datasets: dict[str, Any] = {}
         self._mode = "w" if isinstance(target, NewFile) else "r+"
         self._comm: Any = None
+        self._space: Space | None = None
+        self._compressed = False
+        # By dataset: this rank's first row, number of rows and checksum since the last were recorded.
+        self._sums: dict[str, tuple[int, int, int]] = {}
+
+    @property
+    def path(self) -> Path:
+        """Where the file is while it is written."""
+        return self._target.path
 
     @contextmanager
     def _agreed(self) -> Iterator[None]:
-        with self._group.agreed():
+        with self.group.agreed():
             try:
                 yield
             except NeurographError:
                 raise
             except (OSError, RuntimeError, ValueError) as error:
-                raise file_error(self._shown, "write", error) from error
+                raise file_error(self.shown, "write", error) from error
+
+    def _open(self, comm: Any = None) -> None:
+        if self._file is None:
+            if self.group.rank == 0 and isinstance(self._target, ChangedFile):
+                self._target.begin_change()
+            self._file = open_file(self.path, self._mode, comm, self.shown)
+
+    def _reserve(self, more: int = 0, at_most: int = 0) -> None:
+        if self.group.rank == 0:
+            self._space = self._space or Space(self.path)
+            # Under MPI-IO, even asking a file for its driver is collective.
+            self._space.reserve(self._file.id.get_filesize() if self._comm is None else None, more, at_most)
 
     def _close(self) -> None:
         file, self._file = self._file, None
         self._datasets.clear()
-        try:
+        with ExitStack() as stack:
+            if self._space is not None:
+                stack.callback(self._space.release)
+            if self._comm is not None:
+                stack.callback(self._comm.Free)
+            self._space = self._comm = None
             if file is not None:
                 file.close()
-        finally:
-            if self._comm is not None:
-                self._comm.Free()
-                self._comm = None
+
+    def release(self) -> None:
+        """Close the file, so that any rank can read it. The next change opens it again."""
+        with self._agreed():
+            self._close()
 
     def on_root(self, work: Callable[[Any], T]) -> T:
         """Give the file to rank 0 alone, for what MPI-IO cannot do or a single rank does better."""
-        parallel = len(self.writers) > 1
-        with self._agreed():
-            self._datasets.clear()
-            if parallel:
-                self._close()
+        parallel, (sums, self._sums) = len(self.writers) > 1, (self._sums, {})
+        self._datasets.clear()
+        if parallel:
+            self.release()
+        everyones = self.group.gather(sums) if sums else []
         result: Any = None
         with self._agreed():
-            if self._group.rank == 0:
-                self._file = self._file or open_file(self._target.path, self._mode, shown=self._shown)
-                try:
-                    result = work(self._file)
-                finally:
-                    if parallel:
-                        self._close()
+            if self.group.rank == 0:
+                self._open()
+                self._reserve()
+                for name in sums:
+                    firsts, counts, values = zip(*(each[name] for each in everyones), strict=True)
+                    if sum(counts):
+                        _checksums.extend(self._file[name], min(firsts), sum(counts), sum(values))
+                result = work(self._file)
+                self._reserve()
+                if parallel:
+                    self._close()
         self._mode = "r+"
-        shared: T = self._group.bcast(result)
+        shared: T
+        shared, self._compressed = self.group.bcast((result, self._compressed))
         return shared
 
-    def edit(self, work: Callable[[Any], None]) -> None:
+    def _edit(self, work: Callable[[], None]) -> None:
         """Have every writer do the same work on the file, as HDF5 demands for a change of structure."""
-        writing = self._group.rank in self.writers
-        if len(self.writers) > 1 and not self._group.reduce(self._file is not None)[0]:
-            self._comm = self._group.comm.Split(int(writing), self._group.rank)
+        writing = self.group.rank in self.writers
+        if len(self.writers) > 1 and self._comm is None:
+            self.release()  # Rank 0 may still have the file to itself.
+            self._comm = self.group.comm.Split(int(writing), self.group.rank)
         with self._agreed():
             if writing:
-                self._file = self._file or open_file(self._target.path, self._mode, self._comm, self._shown)
-                work(self._file)
+                self._open(self._comm)
+                work()
         self._mode = "r+"
 
-    def _dataset(self, file: Any, name: str) -> Any:
+    def _dataset(self, name: str) -> Any:
         if name not in self._datasets:
-            self._datasets[name] = file[name]
+            self._datasets[name] = self._file[name]
         return self._datasets[name]
 
-    def resize(self, lengths: dict[str, int]) -> None:
+    def resize(self, lengths: Mapping[str, int]) -> None:
         """Set the number of rows of some datasets."""
 
-        def work(file: Any) -> None:
+        def reserve() -> None:
+            more = 0
             for name, length in lengths.items():
-                self._dataset(file, name).resize(length, axis=0)
+                dataset = self._dataset(name)
+                chunks = -(-length // dataset.chunks[0]) + len(dataset) // -dataset.chunks[0]
+                # A compressed chunk starts as a few bytes.
+                more += chunks * _chunk_bytes(dataset) // (100 if dataset.compression else 1)
+            self._reserve(more)
 
-        self.edit(work)
+        def work() -> None:
+            for name, length in lengths.items():
+                self._dataset(name).resize(length, axis=0)
 
-    def write(self, start: int, columns: dict[str, Array]) -> None:
-        """Write this rank's rows of some datasets, in their own types. Ranks may have none."""
+        self._edit(reserve)
+        self._edit(work)
+
+    def write(self, start: int, columns: Mapping[str, Array], final: bool = True) -> None:
+        """Write a writer's rows of some datasets, in their own types; other ranks give none.
+
+        Rows that are not `final` will be overwritten, and so stay outside the checksum.
+        """
+
+        def reserve() -> None:
+            # A compressed chunk gets its space only when written, and at worst does not shrink.
+            datasets = [(self._dataset(name), size) for name, size in zip(columns, sizes, strict=True)]
+            whole = [(size, _chunk_bytes(d)) for d, size in datasets if d.compression]
+            self._reserve(at_most=sum(size + 2 * len(self.writers) * chunk for size, chunk in whole))
+
+        if self._compressed:
+            sizes = self.group.reduce([rows.nbytes for rows in columns.values()]).tolist()
+            self._edit(reserve)
         for name, rows in columns.items():
 
-            def work(file: Any, name: str = name, rows: Array = rows) -> None:
-                transfer(
-                    self._dataset(file, name), start, rows, writing=True, collective=len(self.writers) > 1
-                )
+            def work(name: str = name, rows: Array = rows) -> None:
+                transfer(self._dataset(name), start, rows, writing=True, collective=len(self.writers) > 1)
 
-            self.edit(work)
+            self._edit(work)
+            if final:
+                first, count, value = self._sums.get(name, (2**63, 0, 0))
+                first = min(first, start) if len(rows) else first
+                self._sums[name] = first, count + len(rows), value + _checksums.checksum(rows, start)
 
-    def can_grow(self, dataset: Any) -> bool:
-        """Not collective. Whether `resize` and `write` can extend an existing dataset."""
-        early = dataset.id.get_create_plist().get_alloc_time() == h5py.h5d.ALLOC_TIME_EARLY
-        return bool(dataset.maxshape[0] is None and (early or len(self.writers) == 1))
+    def append(self, length: int, count: int, rows_at: Callable[[int, int], Mapping[str, Array]]) -> int:
+        """Extend datasets of `length` rows by every rank's `count` rows, in order of rank.
 
-    def protect(self, growing: list[Any], replaced: list[Any]) -> None:
-        """Inside `on_root`: announce datasets that will grow, and ones that will be deleted or
-        overwritten.
+        `rows_at(start, stop)` gives a bounded piece of this rank's rows, by dataset. Returns the new length.
         """
+        group, (before, total) = self.group, self.group.stack(count)
+        with group.agreed():
+            like = rows_at(0, 0)
+        if not total:
+            return length
+        self.resize(dict.fromkeys(like, length + total))
+        step = max(1, PIECE_BYTES // sum(map(row_bytes, like.values())))
+        if len(self.writers) == group.size:
+            for start in range(0, int(group.reduce(count, "MAX")[0]), step):
+                with group.agreed():
+                    columns = rows_at(min(start, count), min(start + step, count))
+                self.write(length + before + start, columns)
+            return length + total
+        turn = self.writers.index(group.rank) if group.rank in self.writers else 0
+        per_rank = np.zeros(group.size, np.int64)
+        for first in range(0, total, step * len(self.writers)):
+            limits = np.clip(first + step * np.arange(len(self.writers) + 1) - before, 0, count)
+            per_rank[self.writers] = np.diff(limits)
+            with group.agreed():
+                columns = rows_at(int(limits[0]), int(limits[-1]))
+            received, _ = deal(group, list(columns.values()), per_rank)
+            self.write(length + first + turn * step, dict(zip(columns, received, strict=True)))
+        return length + total
+
+    def _protect(self, growing: list[Any], replaced: list[Any]) -> None:
         if isinstance(self._target, ChangedFile):
             self._target.protect(growing, replaced)
 
+    def remove(self, file: Any, path: str) -> None:
+        """For `on_root`: delete a dataset or a group, if it exists."""
+        if (item := file.get(path)) is not None:
+            if not isinstance(file.get(path, getlink=True), h5py.ExternalLink):
+                self._protect([], [item] if isinstance(item, h5py.Dataset) else _checksums.datasets_in(item))
+            del file[path]
+
+    def provide(
+        self,
+        file: Any,
+        path: str,
+        dtype: np.dtype[Any],
+        rows: int,
+        compression: int,
+        shape: tuple[int, ...] = (),
+    ) -> Any:
+        """For `on_root`: a dataset of this type that can grow. One that is there keeps its content."""
+        old = file.get(path)
+        self._compressed |= bool(compression or (old is not None and old.compression))
+        if old is None:
+            return _create(file, path, dtype, shape, rows, compression)
+        early = old.id.get_create_plist().get_alloc_time() == h5py.h5d.ALLOC_TIME_EARLY
+        if (
+            old.maxshape[0] is None
+            and (early or len(self.writers) == 1)
+            and old.dtype.str == dtype.newbyteorder("<").str
+        ):
+            self._protect([old], [])
+            return old
+        compression = old.compression_opts if old.compression == "gzip" else compression
+        new = _create(
+            file, f"{path} (new)", dtype, shape, max(rows, chunk_rows(len(old), compression)), compression
+        )
+        self._reserve(old.size * dtype.itemsize)
+        new.resize(len(old), axis=0)
+        new.attrs.update(old.attrs)
+        _checksums.forget(new)
+        covered = (_checksums.recorded(old) or (0, 0))[0]
+        for start, stop in _checksums.pieces(old, len(old)):
+            values = old[start:stop].astype(dtype).reshape(-1, *shape)
+            transfer(new, start, values, writing=True, collective=False)
+            if start < covered:
+                sealed = values[: covered - start]
+                _checksums.extend(new, start, len(sealed), _checksums.checksum(sealed, start))
+        self.remove(file, path)
+        file.move(new.name, path)
+        return new
+
     def commit(self) -> None:
         """Close the file and keep it."""
-        with self._agreed():
-            self._close()
+        if self._sums:
+            self.on_root(lambda file: None)
+        self.release()
         self._target.commit()
 
     def discard(self) -> None:
         """Close the file and undo everything."""
-        with self._group.agreed(), suppress(OSError, RuntimeError, ValueError):
+        with self.group.agreed(), suppress(OSError, RuntimeError, ValueError):
+            if self._file is not None and self._comm is None:
+                divert(self._file)
             self._close()
         self._target.discard()

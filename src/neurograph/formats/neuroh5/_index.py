@@ -42,7 +42,8 @@ class BlockIndex:
         n_edges: int,
         target: Population,
     ) -> None:
-        n_rows = len(row_pointer) - 1
+        self.n_rows = n_rows = len(row_pointer) - 1
+        self.n_blocks = len(block_index)
         rows = _pointers(row_pointer, (n_edges,), "edges")
         # The last block pointer is one past the rows, except in files from July 2017.
         blocks = (

@@ -8,7 +8,10 @@ import h5py
 import numpy as np
 
 from neurograph._errors import ArgumentError, FormatError, LossError
+from neurograph.formats._extension import check_link_name
 from neurograph.model._population import Population, describe
+from neurograph.parallel._checksums import seal
+from neurograph.parallel._output import Output
 
 BLOCK_INDEX = "Destination Block Index"
 BLOCK_POINTER = "Destination Block Pointer"
@@ -34,13 +37,8 @@ def projection_path(source: str, target: str) -> str:
     return f"Projections/{target}/{source}"
 
 
-def check_link_name(name: str, what: str) -> None:
-    """Raise unless the name can be that of an HDF5 group or dataset."""
-    if name in ("", ".") or "/" in name or "\0" in name:
-        raise LossError(f"{what} cannot be named {name!r} in NeuroH5")
-
-
-def _overlap(populations: Sequence[Population]) -> str | None:
+def overlap_of(populations: Sequence[Population]) -> str | None:
+    """Two populations that share ids, in words, if there are any."""
     ordered = sorted((p for p in populations if p.size), key=lambda p: p.start)
     for first, second in pairwise(ordered):
         if first.stop > second.start:
@@ -80,11 +78,14 @@ def read_populations(file: Any, where: str) -> dict[int, Population]:
 
 def check_populations(populations: Sequence[Population], where: str) -> None:
     """Raise unless NeuroH5 can hold these populations."""
+    # The enumeration, twice over in the type of a pair, has to fit one HDF5 header message.
+    if sum(len(p.name.encode()) // 8 * 8 + 10 for p in populations) > 32_000:
+        raise LossError(f"{where}: NeuroH5 cannot hold the names of {len(populations)} populations")
     for population in populations:
         check_link_name(population.name, f"{where}: a population")
         if population.stop > 2**32 or population.size == 2**32:
             raise LossError(f"{where}: {describe(population)} does not fit NeuroH5's 32-bit gids")
-    if overlap := _overlap(populations):
+    if overlap := overlap_of(populations):
         raise ArgumentError(f"{where}: {overlap}, but in NeuroH5 a gid belongs to one population")
 
 
@@ -99,20 +100,18 @@ def write_populations(file: Any, populations: Sequence[Population]) -> None:
     file[_POPULATIONS] = np.array([(p.start, p.size, i) for i, p in enumerate(populations)], row)
     listed = range(len(populations) if len(populations) <= _MOST_LISTED else 0)
     file[_VALID_PAIRS] = np.array([(source, target) for source in listed for target in listed], pair)
+    seal(file["H5Types"])
     file.create_group("Projections")
 
 
-def valid_pairs(file: Any) -> Any:
-    """The dataset that lists the projections which neuroh5 agrees to read, or None."""
-    return file.get(_VALID_PAIRS)
-
-
-def add_valid_pair(file: Any, source: int, target: int) -> None:
-    """List a pair of populations as valid, replacing the dataset if need be."""
-    old = valid_pairs(file)
+def add_valid_pair(file: Any, source: str, target: str, output: Output) -> None:
+    """List a projection among those that neuroh5 agrees to read, replacing the dataset if need be."""
+    values = {p.name: value for value, p in read_populations(file, str(output.shown)).items()}
+    old, pair = file.get(_VALID_PAIRS), (values[source], values[target])
     pairs = [] if old is None else old[()].tolist()
-    if (source, target) not in pairs:
+    if pair not in pairs:
         label = file[_POPULATIONS].dtype[2]
         dtype = np.dtype([("Source", label), ("Destination", label)]) if old is None else old.dtype
-        file.pop(_VALID_PAIRS, None)
-        file[_VALID_PAIRS] = np.array([*pairs, (source, target)], dtype)
+        output.remove(file, _VALID_PAIRS)
+        file[_VALID_PAIRS] = np.array([*pairs, pair], dtype)
+        seal(file[_VALID_PAIRS])

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from neurograph._errors import FileError, FormatError, listing
+from neurograph._errors import FormatError, listing
 from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph._native.keys import bounds, shift
-from neurograph.formats.neuroh5 import _extension
+from neurograph.formats import _extension
 from neurograph.formats.neuroh5._index import BlockIndex
 from neurograph.formats.neuroh5._layout import (
     BLOCK_INDEX,
@@ -44,9 +44,9 @@ class NeuroH5Store(EdgeStore):
     def __init__(self, path: Path, group: Any, name: str, source: Population, target: Population) -> None:
         self._path, self.source, self.target = path.absolute(), source, target
         self.group_path: str = group.name[1:]
-        file, where = group.file, str(path)
+        file, where, self.place = group.file, str(path), f"{path}: {group.name}"
         self.name = _extension.load_name(file, self.group_path) or name
-        if "Source Population" in group:
+        if isinstance(group.get("Source Population"), h5py.Dataset):
             index = group.get("Connectivity", group)
             namespaces = [("Attributes", group["Attributes/Edge"])] if "Attributes/Edge" in group else []
         else:
@@ -158,7 +158,7 @@ def _stores(path: Path, file: Any, populations: dict[int, Population]) -> Iterat
         return known[key]
 
     for outer, group in _groups(file.get("Projections", {})):
-        if "Source Population" in group:
+        if isinstance(group.get("Source Population"), h5py.Dataset):
             ends = (group[f"{end} Population"] for end in ("Source", "Destination"))
             source, target = (find(np.asarray(end[()]).item(), populations, end.name) for end in ends)
             yield NeuroH5Store(path, group, outer, source, target)
@@ -174,26 +174,11 @@ def read_contents(path: Path, file: Any) -> Contents:
     _extension.check_version(file, where)
     populations = read_populations(file, where)
 
-    def load_names(population: Population) -> Array:
-        if not file:
-            raise FileError(f"{where}: the file has been closed")
-        place = _extension.names_path(population.name)
-        names = _extension.load_texts(file, place, where)
-        if names is None or len(names) != population.size:
-            raise FormatError(
-                f"{where}: /{place} does not have a name for each cell of {describe(population)}"
-            )
-        return names
-
     return Contents(
         "neuroh5",
         list(populations.values()),
         list(_stores(path, file, populations)),
         file.close,
-        {
-            p.name: partial(load_names, p)
-            for p in populations.values()
-            if _extension.names_path(p.name) in file
-        },
+        _extension.cell_names(file, populations.values(), where),
         [f"/{name}" for name in file if name not in ("H5Types", "Projections", _extension.GROUP)],
     )

@@ -1,17 +1,17 @@
 """Writing graphs to a new or an existing NeuroH5 file, such that neuroh5 can read and extend them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from neurograph._errors import FormatError, LossError
 from neurograph._native.arrays import Array, Runs, offsets_of
 from neurograph._progress import track
-from neurograph.formats.neuroh5 import _extension, _layout
+from neurograph.formats import _extension
+from neurograph.formats._types import DType, choose_type
+from neurograph.formats.neuroh5 import _layout
 from neurograph.formats.neuroh5._index import encode
 from neurograph.formats.neuroh5._layout import (
     BLOCK_INDEX,
@@ -22,19 +22,16 @@ from neurograph.formats.neuroh5._layout import (
     SOURCE_INDEX,
     projection_path,
 )
-from neurograph.formats.neuroh5._narrowing import DType, candidates, choose, first_change
-from neurograph.formats.neuroh5._reader import NeuroH5Store, read_contents
+from neurograph.formats.neuroh5._reader import NeuroH5Store
 from neurograph.model._attributes import Field
 from neurograph.model._edges import Edges, columns_of, end, fields_of, with_columns
 from neurograph.model._schema import merge_labels
 from neurograph.model._shuffle import sorted_pieces
 from neurograph.model._sink import Destination, EdgeSink, OutputSpec
 from neurograph.model._store import projection_name
-from neurograph.parallel._group import Group
-from neurograph.parallel._hdf5 import damage_in, open_file, transfer
-from neurograph.parallel._output import Output, create_column
+from neurograph.parallel._output import Output, chunk_rows
 
-_INDEX_TYPES = {BLOCK_INDEX: "<u4", BLOCK_POINTER: "<u8", ROW_POINTER: "<u8", SOURCE_INDEX: "<u4"}
+_INDEX_TYPES = {BLOCK_INDEX: np.uint32, BLOCK_POINTER: np.uint64, ROW_POINTER: np.uint64}
 _INDEX_CHUNK = 1024
 
 
@@ -54,45 +51,31 @@ class Stored:
     """Attributes whose type this writer chose from their first values, and may still change."""
 
 
-def survey(path: Path) -> tuple[OutputSpec, dict[Destination, Stored]]:
-    """What an existing file holds."""
-    with open_file(path) as file, damage_in(str(path)):
-        contents, stored = read_contents(path, file), {}
-        for store in contents.stores:
-            assert isinstance(store, NeuroH5Store)
-            if not store.current_layout:
-                raise FormatError(
-                    f"{path}: /{store.group_path} has a layout from before September 2017; "
-                    "convert the file before appending"
-                )
-            state = stored[Destination(store.name, store.source, store.target)] = Stored(
-                store.fields, store.n_edges
+def survey(stores: Sequence[NeuroH5Store]) -> dict[Destination, Stored]:
+    """The projections of an existing file."""
+    found = {}
+    for store in stores:
+        if not store.current_layout:
+            raise FormatError(
+                f"{store.place} has a layout from before September 2017; convert the file before appending"
             )
+        state = found[Destination(store.name, store.source, store.target)] = Stored(
+            store.fields, store.n_edges
+        )
+        try:
             if store.n_edges:
-                index = file[f"{store.group_path}/{EDGES}"]
-                state.n_rows, state.n_blocks = len(index[ROW_POINTER]) - 1, len(index[BLOCK_INDEX])
-                try:
-                    for name in store.fields:
-                        store.check_length(name)
-                    ends = int(index[ROW_POINTER][-1]), int(index[BLOCK_POINTER][-1])
-                    if ends[0] != store.n_edges or ends[1] - state.n_rows not in (0, 1):
-                        raise FormatError(
-                            f"{path}: {index.name}: the pointers do not end where the data does"
-                        )
-                except FormatError as error:
-                    state.problem = error
-        return OutputSpec(path, contents.populations), stored
+                state.n_rows, state.n_blocks = store.index.n_rows, store.index.n_blocks
+                for name in store.fields:
+                    store.check_length(name)
+        except FormatError as error:
+            state.problem = error
+    return found
 
 
 def _full_name(name: str, where: str) -> str:
     namespace, slash, short = name.partition("/")
     namespace, short = (namespace, short) if slash else (DEFAULT_NAMESPACE, name)
-    if (
-        {namespace, short} & {"", "."}
-        or "/" in short
-        or "\0" in name
-        or namespace in (EDGES, "Source Population")
-    ):
+    if {namespace, short} & {"", "."} or "/" in short or "\0" in name or namespace == EDGES:
         raise LossError(
             f"{where}: NeuroH5 cannot hold an attribute named {name!r}; names are 'name' or "
             "'Namespace/name', "
@@ -101,19 +84,19 @@ def _full_name(name: str, where: str) -> str:
     return f"{namespace}/{short}"
 
 
-def _chunk_rows(n_edges: int, compression: int) -> int:
-    """Large chunks make long transfers; small ones keep small files small and compressed queries quick."""
-    return min(max(4096, 1 << (n_edges // 8).bit_length()), 1 << 14 if compression else 1 << 18)
+def _candidates(given: DType) -> list[DType]:
+    """Of the seven types that neuroh5 reads, those in which an attribute could be stored, the best first."""
+    if given.kind in "bf":
+        return [np.dtype(np.uint8 if given.kind == "b" else np.float32)]
+    return [given] if given.itemsize <= 4 else [np.dtype(np.int32), np.dtype(np.uint32)][given.kind == "u" :]
 
 
 class NeuroH5Sink(EdgeSink):
     """Each write adds one row per target, in order of target and then source."""
 
-    def __init__(
-        self, spec: OutputSpec, output: Output, group: Group, stored: dict[Destination, Stored] | None
-    ) -> None:
+    def __init__(self, spec: OutputSpec, output: Output, stored: dict[Destination, Stored] | None) -> None:
         """Collective. `stored` is None for a new file."""
-        self._spec, self._output, self._group = spec, output, group
+        self._spec, self._output, self._group = spec, output, output.group
         self._stored = stored or {}
         self._new_labels: dict[str, Array] = {}
         self._types: dict[str, DType] = {}
@@ -122,11 +105,10 @@ class NeuroH5Sink(EdgeSink):
 
     def _start(self, file: Any) -> None:
         _layout.write_populations(file, self._spec.populations)
-        for population, names in self._spec.cell_names.items():
-            _extension.store_texts(file, _extension.names_path(population), names)
+        _extension.store_cell_names(file, self._spec.cell_names)
 
-    def projections(self) -> Mapping[Destination, Mapping[str, Field]]:
-        return {to: stored.fields for to, stored in self._stored.items() if stored.n_edges}
+    def projections(self) -> Mapping[Destination, Mapping[str, Field] | None]:
+        return {to: stored.fields if stored.n_edges else None for to, stored in self._stored.items()}
 
     def _named(self, to: Destination, edges: Edges) -> Edges:
         where, fields = f"{self._spec.path}: projection {to.name!r}", fields_of(edges)
@@ -144,11 +126,7 @@ class NeuroH5Sink(EdgeSink):
         path, stored = self._spec.path, self._stored.get(to)
         with self._group.agreed():
             for other in self._stored:
-                if (
-                    other != to
-                    and (other.source, other.target) == (to.source, to.target)
-                    and self._stored[other].n_edges
-                ):
+                if other != to and (other.source, other.target) == (to.source, to.target):
                     raise LossError(
                         f"{path}: NeuroH5 holds one projection from {to.source.name!r} to "
                         f"{to.target.name!r}, "
@@ -160,7 +138,8 @@ class NeuroH5Sink(EdgeSink):
             for name, given in fields_of(edges).items():
                 if given.shape:
                     raise LossError(
-                        f"{path}: attribute {name!r} has several values per edge, which NeuroH5 cannot hold"
+                        f"{path}: attribute {name!r} has several values per edge, which NeuroH5 "
+                        "cannot hold; leave it out with drop= (--drop)"
                     )
         self._types = {
             name: self._choose_type(to, name, given, columns_of(edges)[name])
@@ -173,67 +152,52 @@ class NeuroH5Sink(EdgeSink):
         """
         if given.labels is not None:
             return np.dtype(np.uint32)
-        rounding, stored = self._spec.allow_rounding, self._stored.get(to)
-        options = candidates(given.dtype) + [np.dtype(np.float32)] * rounding
+        permitted, stored = self._spec.allow_rounding, self._stored.get(to)
+        short = name.rpartition("/")[2]
+        # Integers are often ids, which rounding would destroy, so they have to be named.
+        rounding = (
+            permitted and given.dtype.kind == "f"
+            if isinstance(permitted, bool)
+            else name in permitted or short in permitted
+        )
+        options, present = _candidates(given.dtype) + [np.dtype(np.float32)] * rounding, None
         if stored and stored.n_edges:
-            present = stored.fields[name].dtype
-            others = [dtype for dtype in options if dtype != present and name in stored.narrowed]
-            if (
-                others
-                and self._group.reduce(first_change(values, present, given.decimal, rounding) is not None)[0]
-            ):
-                path = f"{projection_path(to.source.name, to.target.name)}/{name}"
-                others = self._output.on_root(
-                    lambda file: [d for d in others if _holds(file[path], d, rounding)]
-                )
-            options = [present, *others]
-        what = f"{self._spec.path}: projection {to.name!r}: attribute {name!r}"
-        return choose(self._group, values, given, list(dict.fromkeys(options)), rounding, what)
+            present = f"{projection_path(to.source.name, to.target.name)}/{name}", stored.fields[name].dtype
+            options = options if name in stored.narrowed else []
+
+        def refusal(value: Any, types: str) -> str:
+            option = (
+                "True (--allow-rounding)" if given.dtype.kind == "f" else f"[{short!r}] (--round {short})"
+            )
+            advice = "leave it out" if rounding else f"to round it to float32, pass allow_rounding={option}"
+            if present and present[1] != np.float32 and not options:
+                advice = "that is the type of the values stored before"
+            return (
+                f"{self._spec.path}: projection {to.name!r}: attribute {name!r} has the value "
+                f"{value}, which NeuroH5 "
+                f"cannot hold as {types}; {advice}"
+            )
+
+        return choose_type(self._output, values, options, refusal, present, given.decimal, bool(rounding))
 
     def _prepare(self, file: Any, to: Destination, n_edges: int) -> None:
-        """On rank 0: make the projection's datasets, or make sure that they can grow and have the
-        right type.
-        """
-        group, stored = projection_path(to.source.name, to.target.name), self._stored[to]
-        types = {f"{EDGES}/{name}": np.dtype(dtype) for name, dtype in _INDEX_TYPES.items()} | self._types
-        chunk, compression = (
-            _chunk_rows(stored.n_edges + n_edges, self._spec.compression),
-            self._spec.compression,
+        """On rank 0: make the projection's datasets, or see that they can grow and have the right type."""
+        group, stored, output = (
+            projection_path(to.source.name, to.target.name),
+            self._stored[to],
+            self._output,
         )
+        compression = self._spec.compression
         if not stored.n_edges:
-            self._remove(file, group)
-            self._remove(file, f"{_extension.GROUP}/{group}")
-        for name, dtype in types.items():
-            path, per_edge = f"{group}/{name}", name in self._types or name.endswith(f"/{SOURCE_INDEX}")
-            rows, level = (chunk, compression) if per_edge else (_INDEX_CHUNK, 0)
-            old = file.get(path)
-            if old is None:
-                create_column(file, path, dtype, rows, level)
-            elif not self._output.can_grow(old) or np.dtype(old.dtype.str) != dtype.newbyteorder("<"):
-                self._output.protect([], [old])
-                _rewrite(
-                    file, path, dtype, rows, old.compression_opts if old.compression == "gzip" else level
-                )
-            elif not stored.ready:
-                self._output.protect([old], [])
-        if not stored.ready:
-            values = {
-                p.name: value for value, p in _layout.read_populations(file, str(self._spec.path)).items()
-            }
-            if (pairs := _layout.valid_pairs(file)) is not None:
-                self._output.protect([], [pairs])
-            _layout.add_valid_pair(file, values[to.source.name], values[to.target.name])
-            if not stored.n_edges and to.name != projection_name(to.source.name, to.target.name):
+            output.remove(file, group)
+            output.remove(file, f"{_extension.GROUP}/{group}")
+            if to.name != projection_name(to.source.name, to.target.name):
                 _extension.store_name(file, group, to.name)
-
-    def _remove(self, file: Any, path: str) -> None:
-        if path in file:
-            items: list[Any] = []
-            file[path].visititems(
-                lambda _, item: items.append(item) if isinstance(item, h5py.Dataset) else None
-            )
-            self._output.protect([], items)
-            del file[path]
+        for name, dtype in {f"{EDGES}/{SOURCE_INDEX}": np.dtype(np.uint32), **self._types}.items():
+            output.provide(file, f"{group}/{name}", dtype, chunk_rows(n_edges, compression), compression)
+        for name, index_type in _INDEX_TYPES.items():
+            output.provide(file, f"{group}/{EDGES}/{name}", np.dtype(index_type), _INDEX_CHUNK, 0)
+        _layout.add_valid_pair(file, to.source.name, to.target.name, output)
 
     def write(self, to: Destination, edges: Edges) -> None:
         group, output, path = self._group, self._output, projection_path(to.source.name, to.target.name)
@@ -303,26 +267,29 @@ class NeuroH5Sink(EdgeSink):
             stored.n_rows + n_rows,
             stored.n_blocks + n_blocks,
         )
-        row_pointer, block_pointer = offsets[:-1] + edge, block_rows + row
-        if group.rank == self._output.writers[-1]:
-            # neuroh5 drops the last row unless the last block pointer is one past the number of rows.
-            row_pointer, block_pointer = (
-                np.append(row_pointer, stored.n_edges),
-                np.append(block_pointer, stored.n_rows + 1),
+        output = self._output
+        output.resize(
+            {
+                f"{index}/{BLOCK_INDEX}": stored.n_blocks,
+                f"{index}/{BLOCK_POINTER}": stored.n_blocks + 1,
+                f"{index}/{ROW_POINTER}": stored.n_rows + 1,
+            }
+        )
+        output.write(block, {f"{index}/{BLOCK_INDEX}": block_index.astype(np.uint32)})
+        # neuroh5 drops the last row unless the last block pointer is one past the number of rows.
+        for name, start, pointers, count, last in (
+            (BLOCK_POINTER, block, block_rows + row, stored.n_blocks, stored.n_rows + 1),
+            (ROW_POINTER, row, offsets[:-1] + edge, stored.n_rows, stored.n_edges),
+        ):
+            output.write(start, {f"{index}/{name}": pointers.astype(np.uint64)})
+            output.write(
+                count, {f"{index}/{name}": np.array([last] * (group.rank == 0), np.uint64)}, final=False
             )
-        parts = {
-            BLOCK_INDEX: (block, block_index, stored.n_blocks),
-            BLOCK_POINTER: (block, block_pointer, stored.n_blocks + 1),
-            ROW_POINTER: (row, row_pointer, stored.n_rows + 1),
-        }
-        self._output.resize({f"{index}/{name}": length for name, (_, _, length) in parts.items()})
-        for name, (start, values, _) in parts.items():
-            self._output.write(start, {f"{index}/{name}": values.astype(_INDEX_TYPES[name])})
 
     def commit(self) -> None:
         def store_labels(file: Any) -> None:
             for path, labels in self._new_labels.items():
-                self._remove(file, path)
+                self._output.remove(file, path)
                 _extension.store_texts(file, path, labels)
 
         if self._new_labels:
@@ -341,22 +308,3 @@ def _relative(ids: Array, start: int) -> Array:
         if len(ids)
         else ids.astype(np.uint32)
     )
-
-
-def _holds(dataset: Any, dtype: DType, rounding: bool) -> bool:
-    step = 1 << 22
-    return all(
-        first_change(dataset[at : at + step], dtype, rounding=rounding) is None
-        for at in range(0, len(dataset), step)
-    )
-
-
-def _rewrite(file: Any, path: str, dtype: DType, chunk_rows: int, compression: int) -> None:
-    """Replace a dataset by one that can grow and has the given type."""
-    old, step = file[path], 1 << 22
-    new = create_column(file, f"{path} (new)", dtype, chunk_rows, compression)
-    new.resize(old.shape)
-    for at in range(0, len(old), step):
-        transfer(new, at, old[at : at + step].astype(dtype), writing=True, collective=False)
-    del file[path]
-    file.move(new.name, path)

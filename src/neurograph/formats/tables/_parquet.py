@@ -33,7 +33,11 @@ def scan(path: Path, options: TableOptions, arena: Arena) -> Table:
     try:
         # The names of millions of cells pass the usual limit on one string of metadata.
         with pq.ParquetFile(
-            path, thrift_string_size_limit=2**31 - 1, pre_buffer=False, buffer_size=1 << 20
+            path,
+            thrift_string_size_limit=2**31 - 1,
+            pre_buffer=False,
+            buffer_size=1 << 20,
+            page_checksum_verification=True,
         ) as file:
             return _scan(path, file, options, arena)
     except (pa.ArrowException, UnicodeDecodeError, OSError) as error:
@@ -162,7 +166,11 @@ class ParquetWriter(SpoolingWriter):
         schema = pa.schema(kinds.items(), {KEY: dump_catalog(catalog)})
         level = self.spec.compression or None
         with pq.ParquetWriter(
-            self.scratch, schema, compression="gzip" if level else "none", compression_level=level
+            self.scratch,
+            schema,
+            compression="gzip" if level else "none",
+            compression_level=level,
+            write_page_checksum=True,
         ) as out:
             for to, ends, attributes in self.batches(catalog, 2 * BATCH):
                 row, n = [], len(ends["source"])

@@ -13,6 +13,7 @@ from neurograph.model._attributes import Field
 from neurograph.model._edges import SIDES
 from neurograph.model._population import id_dtype
 from neurograph.model._sink import Destination
+from neurograph.parallel._checksums import seal
 
 _WIDEST_FIXED = 128
 """Strings of a fixed width are much faster, but one long string would widen them all."""
@@ -58,6 +59,7 @@ class Hdf5Writer(SpoolingWriter):
                         values = labels[values.astype(np.int64) - first]
                     dataset[written[to] : written[to] + len(values)] = values
                 written[to] += len(ids["source"])
+            seal(file)
 
     def _encoded(self, texts: Array) -> Array:
         for text in texts:

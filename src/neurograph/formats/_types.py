@@ -1,5 +1,7 @@
-"""Fitting attributes into the seven types that neuroh5 reads, none of which has 64 bits."""
+"""Choosing the type in which a column is stored, such that no value changes."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,10 @@ from neurograph._errors import LossError
 from neurograph._native import _dbs
 from neurograph._native.arrays import Array
 from neurograph._native.machine import threads
-from neurograph.model._attributes import Field
-from neurograph.parallel._group import Group
+from neurograph.parallel._checksums import pieces
+from neurograph.parallel._output import Output
 
 DType = np.dtype[Any]
-_F32, _I32, _U32 = np.dtype(np.float32), np.dtype(np.int32), np.dtype(np.uint32)
 _STEP = 1 << 18
 
 
@@ -22,7 +23,13 @@ def first_change(values: Array, dtype: DType, decimal: bool = False, rounding: b
         return None
     for start in range(0, len(values), _STEP):
         part = values[start : start + _STEP]
-        if dtype.kind == "f" and decimal and not rounding and part.dtype == np.float64 and dtype == _F32:
+        if (
+            dtype.kind == "f"
+            and decimal
+            and not rounding
+            and part.dtype == np.float64
+            and dtype == np.float32
+        ):
             at = _dbs.first_changed_digits(part, threads())
             if at >= 0:
                 return part[at]
@@ -47,33 +54,44 @@ def first_change(values: Array, dtype: DType, decimal: bool = False, rounding: b
     return None
 
 
-def candidates(given: DType) -> list[DType]:
-    """The types in which a new attribute could be stored, the most fitting first."""
-    if given.kind == "b":
-        return [np.dtype(np.uint8)]
-    if given.kind == "f":
-        return [_F32]
-    return [given] if given.itemsize <= 4 else [_I32, _U32] if given.kind == "i" else [_U32]
+def _holds(path: str, dtype: DType, rounding: bool, file: Any) -> bool:
+    dataset = file[path]
+    return all(
+        first_change(dataset[a:b].ravel(), dtype, rounding=rounding) is None
+        for a, b in pieces(dataset, len(dataset))
+    )
 
 
-def choose(
-    group: Group, values: Array, field: Field, options: list[DType], rounding: bool, what: str
+def choose_type(
+    output: Output,
+    values: Array,
+    options: Sequence[DType],
+    refusal: Callable[[Any, str], str],
+    present: tuple[str, DType] | None = None,
+    decimal: bool = False,
+    rounding: bool = False,
 ) -> DType:
-    """Collective. The first of the types that holds all ranks' values."""
-    if options[0] == field.dtype:
-        return field.dtype
-    for dtype in options:
+    """Collective. The first of the types that holds all ranks' values.
+
+    `present` is the dataset that they extend and its type, which is tried first; another type must also hold
+    what is there. `refusal` words the error, given a value and the types tried.
+    """
+    group, tried = output.group, []
+    for dtype in dict.fromkeys([*(present or ())[1:], *options]):
+        if (
+            present
+            and dtype != present[1]
+            and not output.on_root(partial(_holds, present[0], dtype, rounding))
+        ):
+            continue
+        if dtype == values.dtype:
+            return dtype
         with group.agreed():
-            lost = first_change(values, dtype, field.decimal, rounding)
+            lost = first_change(values.reshape(-1), dtype, decimal, rounding)
         if not group.reduce(lost is not None)[0]:
             return dtype
+        tried.append(str(dtype))
     with group.agreed():
         if lost is not None:
-            advice = "store it in another format, or leave it out with drop= (--drop)"
-            if not rounding:
-                advice = "to round it to float32, pass allow_rounding=True (--allow-rounding)"
-            raise LossError(
-                f"{what} has the value {lost}, which NeuroH5 cannot hold as "
-                f"{' or '.join(map(str, options))}; {advice}"
-            )
+            raise LossError(refusal(lost, " or ".join(tried)))
     raise AssertionError("some rank has raised")

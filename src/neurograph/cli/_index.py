@@ -1,0 +1,25 @@
+"""Build the indexes of a SYN2 or SONATA file."""
+
+import argparse
+
+from neurograph import api
+from neurograph.cli import _options
+from neurograph.cli._job import Job
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE")
+    _options.add_projections(parser, "index")
+    _options.add_memory(parser)
+    _options.add_storage_options(parser.add_argument)
+
+
+def run(args: argparse.Namespace, job: Job) -> None:
+    api.index(
+        args.file,
+        job.comm,
+        projections=args.projections,
+        compression=args.compression,
+        io_ranks=args.io_ranks,
+        memory=args.memory,
+    )

@@ -1,0 +1,27 @@
+"""Check a file's structure, ids, indexes and checksums."""
+
+import argparse
+
+from neurograph import api
+from neurograph.cli import _options
+from neurograph.cli._console import counted, print_json, printable
+from neurograph.cli._job import Job
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE")
+    _options.add_json(parser)
+    _options.add_read_options(parser)
+
+
+def run(args: argparse.Namespace, job: Job) -> int:
+    report = api.validate(args.file, job.comm, **_options.read_options(args))
+    if args.json:
+        print_json({"ok": report.ok, "problems": report.problems})
+    else:
+        for problem in report.problems:
+            print(printable(problem))
+        print(
+            f"{printable(args.file)}: {counted(len(report.problems), 'problem') if report.problems else 'ok'}"
+        )
+    return 0 if report.ok else 1

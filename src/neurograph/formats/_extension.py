@@ -1,0 +1,114 @@
+"""What an HDF5 format has no place for, kept in /neurograph. See docs/file-layouts.md."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._errors import FileError, FormatError, LossError
+from neurograph._native.arrays import Array
+from neurograph.formats._hdf5_text import read_texts, write_texts
+from neurograph.model._population import Population, describe
+
+GROUP = "neurograph"
+_VERSION = 1
+
+
+def check_version(file: Any, where: str) -> None:
+    """Raise if a later release wrote the group in a form that this one would misread."""
+    if GROUP in file:
+        version = file[GROUP].attrs.get("version")
+        if not isinstance(version, np.integer) or not 1 <= version <= _VERSION:
+            raise FormatError(
+                f"{where}: /{GROUP} has version {version}; this neurograph reads up to "
+                f"{_VERSION}, so upgrade it"
+            )
+
+
+def names_path(population: str) -> str:
+    """Where the cell names of a population lie."""
+    return f"{GROUP}/Cell names/{population.replace('/', '%2F')}"
+
+
+def labels_path(projection: str, attribute: str) -> str:
+    """Where the labels of a text attribute lie, given the projection's group."""
+    return f"{GROUP}/{projection}/{attribute}"
+
+
+def _require(file: Any) -> None:
+    if GROUP not in file:
+        file.create_group(GROUP).attrs["version"] = np.uint32(_VERSION)
+
+
+def load_texts(file: Any, path: str, where: str) -> Array | None:
+    """The list of texts at a path, if there is one."""
+    return read_texts(file[path], where) if path in file else None
+
+
+def store_texts(file: Any, path: str, texts: Array) -> None:
+    """Store a list of texts, in place of any that was there."""
+    _require(file)
+    file.pop(path, None)
+    write_texts(file.create_group(path), texts)
+
+
+def load_name(file: Any, projection: str) -> str | None:
+    """The name that a projection was given, if any."""
+    group = file.get(f"{GROUP}/{projection}")
+    return str(group.attrs["name"]) if isinstance(group, h5py.Group) and "name" in group.attrs else None
+
+
+def store_name(file: Any, projection: str, name: str) -> None:
+    """Record a projection's name."""
+    _require(file)
+    file.require_group(f"{GROUP}/{projection}").attrs["name"] = name
+
+
+def check_link_name(name: str, what: str) -> None:
+    """Raise unless the name can be that of an HDF5 group or dataset."""
+    if name in ("", ".") or "/" in name or "\0" in name:
+        raise LossError(f"{what} cannot be named {name!r} in this format")
+
+
+def cell_names(file: Any, populations: Iterable[Population], where: str) -> dict[str, Callable[[], Array]]:
+    """For each population whose cells have names, the call that loads them."""
+
+    def load(population: Population) -> Array:
+        if not file:
+            raise FileError(f"{where}: the file has been closed")
+        place = names_path(population.name)
+        names = load_texts(file, place, where)
+        if names is None or len(names) != population.size:
+            raise FormatError(
+                f"{where}: /{place} does not have a name for each cell of {describe(population)}"
+            )
+        return names
+
+    return {p.name: partial(load, p) for p in populations if GROUP in file and names_path(p.name) in file}
+
+
+def store_cell_names(file: Any, names: Mapping[str, Array]) -> None:
+    """Store the cell names of some populations."""
+    for population, cells in names.items():
+        store_texts(file, names_path(population), cells)
+
+
+POPULATIONS = f"{GROUP}/Populations"
+
+
+def store_populations(file: Any, populations: Iterable[Population]) -> None:
+    """Record the populations, in a format that has no table of them."""
+    store_texts(
+        file, POPULATIONS, np.array([json.dumps([p.name, p.start, p.size]) for p in populations], object)
+    )
+
+
+def load_populations(file: Any, where: str) -> dict[str, Population]:
+    """The recorded populations by name; none in the files of other programs."""
+    check_version(file, where)
+    texts = load_texts(file, POPULATIONS, where)
+    populations = [Population(*json.loads(text)) for text in ([] if texts is None else texts)]
+    return {population.name: population for population in populations}

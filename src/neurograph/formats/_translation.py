@@ -1,0 +1,145 @@
+"""What changes on the way from one format to another: where ids start, and the names of attributes."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from neurograph._errors import ArgumentError, ArgumentTypeError, FormatError, UnknownNameError, listing
+from neurograph._native.arrays import Array, Runs
+from neurograph.formats.neuroh5._layout import DEFAULT_NAMESPACE, overlap_of
+from neurograph.formats.synapses._names import Recipe, from_sonata, to_sonata
+from neurograph.model._attributes import Field, resolve
+from neurograph.model._edges import SIDES, Edges, assemble, columns_of, end, fields_of
+from neurograph.model._population import Population, id_dtype
+from neurograph.model._store import Contents, EdgeStore
+
+
+def place_populations(contents: Contents, format: str) -> tuple[dict[str, Population], str | None]:
+    """The populations in the new format, and a notice if they had to be given new ids."""
+    starts = {p.name: p.start for p in contents.populations}
+    if format != "sonata":
+        starts |= contents.homes
+    if (contents.format, format) == ("nrn", "syn2"):
+        starts = dict.fromkeys(starts, 0)
+    populations = {p.name: replace(p, start=starts[p.name]) for p in contents.populations}
+    if format != "neuroh5" or not overlap_of(list(populations.values())):
+        return populations, None
+    start = 0
+    for name, population in populations.items():
+        populations[name], start = replace(population, start=start), start + population.size
+    return populations, "NeuroH5 needs distinct gids, so the populations now start at " + ", ".join(
+        f"{p.start} ({p.name})" for p in populations.values()
+    )
+
+
+def _changes(drop: Iterable[str] | None, rename: Mapping[str, str] | None) -> dict[str, str | None]:
+    if rename is not None and not (
+        isinstance(rename, Mapping) and all(isinstance(n, str) and n for pair in rename.items() for n in pair)
+    ):
+        raise ArgumentTypeError(f"rename must map names to new names, not {rename!r}")
+    if not isinstance(drop, Iterable | None):
+        raise ArgumentTypeError(f"drop must be a list of names, not {drop!r}")
+    return {**(rename or {}), **dict.fromkeys([drop] if isinstance(drop, str) else drop or ())}
+
+
+def _mentions(name: str, known: Collection[str]) -> bool:
+    return any(name in (full, full.rpartition("/")[2]) for full in known)
+
+
+class Translation:
+    """The edges of one projection, as the new format gets them."""
+
+    def __init__(
+        self,
+        store: EdgeStore,
+        old: str,
+        new: str,
+        populations: Mapping[str, Population],
+        changes: Mapping[str, str | None],
+        where: str,
+    ) -> None:
+        self._store, self._to_sonata = store, new == "sonata" and old in ("syn2", "nrn")
+        self._populations = {side: populations[getattr(store, side).name] for side in SIDES}
+        chosen = {
+            resolve(name, store.fields, where): to
+            for name, to in changes.items()
+            if _mentions(name, store.fields)
+        }
+        for name, fault in store.faults.items():
+            if changes.get(name, "") is not None:
+                raise FormatError(f"{fault}; to convert the rest, pass drop=[{name!r}] (--drop {name})")
+        free = {name: field for name, field in store.fields.items() if name not in chosen}
+        if self._to_sonata:
+            recipes = to_sonata(free)
+        elif old == "sonata" != new:
+            recipes = from_sonata(free, new == "syn2")
+        else:
+            prefix = f"{DEFAULT_NAMESPACE}/" if old == "neuroh5" != new else ""
+            recipes = {
+                name if name.removeprefix(prefix) in free else name.removeprefix(prefix): ((name, None),)
+                for name in free
+            }
+        self._mapped = set(recipes)
+        for name, to in chosen.items():
+            if to in recipes:
+                raise ArgumentError(f"{where}: after renaming, two attributes have the name {to!r}")
+            if to is not None:
+                recipes[to] = ((name, None),)
+        order = list(store.fields)
+        self._recipes: dict[str, Recipe] = dict(
+            sorted(recipes.items(), key=lambda item: order.index(item[1][0][0]))
+        )
+        self.names = list(dict.fromkeys(name for recipe in self._recipes.values() for name, _ in recipe))
+        """The attributes to read."""
+
+    def _ids(self, edges: Edges, side: str) -> Array | Runs:
+        ids, population = end(edges, side), self._populations[side]
+        if not (shift := population.start - getattr(self._store, side).start):
+            return ids
+        keys = np.add(ids.keys if isinstance(ids, Runs) else ids, shift, dtype=np.int64).astype(
+            id_dtype(population), copy=False
+        )
+        return Runs(keys, ids.offsets) if isinstance(ids, Runs) else keys
+
+    def apply(self, edges: Edges) -> Edges:
+        """Translate a batch that has the attributes `names`."""
+        old, old_fields = columns_of(edges), fields_of(edges)
+        columns: dict[str, Array] = {}
+        fields: dict[str, Field] = {}
+        for new, recipe in self._recipes.items():
+            parts = [
+                old[name] if axis is None else np.ascontiguousarray(old[name][:, axis])
+                for name, axis in recipe
+            ]
+            columns[new] = parts[0] if len(parts) == 1 else np.stack(parts, axis=1)
+            (name, axis), field = recipe[0], old_fields[recipe[0][0]]
+            former = (
+                field.former
+                if name == new
+                else name
+                if self._to_sonata and new in self._mapped and axis is None
+                else None
+            )
+            fields[new] = replace(field, shape=columns[new].shape[1:], former=former)
+        return assemble(
+            self._ids(edges, "source"), self._ids(edges, "target"), range(len(edges)), columns, fields
+        )
+
+
+def plan_translations(
+    contents: Contents,
+    stores: Sequence[EdgeStore],
+    format: str,
+    populations: Mapping[str, Population],
+    drop: Iterable[str] | None,
+    rename: Mapping[str, str] | None,
+    where: str,
+) -> list[Translation]:
+    """One for each projection. Every name in `drop` and `rename` must be that of some attribute."""
+    changes = _changes(drop, rename)
+    known = dict.fromkeys(name for store in stores for name in (*store.fields, *store.faults))
+    for name in changes:
+        if not _mentions(name, known):
+            raise UnknownNameError(f"{where}: no attribute {name!r}; there are: {listing(known)}")
+    return [Translation(store, contents.format, format, populations, changes, where) for store in stores]

@@ -1,0 +1,1 @@
+"""SONATA edges, nodes, type tables and circuit configs. Private."""

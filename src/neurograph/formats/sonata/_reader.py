@@ -1,0 +1,245 @@
+"""Reading SONATA edges, in the dialects of the Allen Institute and of the Blue Brain Project."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._errors import FormatError, NeurographError
+from neurograph._native.arrays import Array
+from neurograph.formats import _extension
+from neurograph.formats.sonata._attributes import COUNTED, bookkeeping, open_attributes
+from neurograph.formats.sonata._circuit import (
+    Part,
+    node_files_beside,
+    own_type_table,
+    read_config,
+    type_table_beside,
+)
+from neurograph.formats.sonata._type_table import read_type_table
+from neurograph.formats.synapses._columns import Integers, open_values, place_of, public_name, text_of
+from neurograph.formats.synapses._indexing import IndexPlan
+from neurograph.formats.synapses._store import End, SynapseStore, open_index, populations_of
+from neurograph.model._population import Population
+from neurograph.model._store import Contents
+from neurograph.parallel._column import Column
+from neurograph.parallel._hdf5 import damage_in, open_file
+from neurograph.parallel._journal import recover
+
+TYPE_ID, EDGE_ID = "edge_type_id", "edge_id"
+FILLER = "neurograph_filler"
+"""On `edge_type_id`: the user gave none, and it is there only because readers need it."""
+TYPED = "neurograph_typed"
+"""On a population: some of its attributes are only in the type table."""
+_DIRECTIONS = {"source": "source_to_target", "target": "target_to_source"}
+_NODE_TABLES, _RANGE_TABLES = (
+    ("node_id_to_ranges", "node_id_to_range"),
+    ("range_to_edge_id", "range_id_edge_id"),
+)
+_UNNAMED = "nodes"
+
+
+@dataclass(frozen=True)
+class SonataOptions:
+    """None looks beside the file, and False does without."""
+
+    edge_types: Path | bool | None = None
+    nodes: Sequence[Path] | bool | None = None
+    encoding: str | None = None
+
+
+def is_sonata(file: Any) -> bool:
+    """Whether an open HDF5 file is meant to be SONATA, rather than an edge list in a group named "edges"."""
+    roots = [root for name in ("edges", "nodes") if isinstance(root := file.get(name), h5py.Group)]
+    return bool(roots) and all(
+        isinstance(root.get(name), h5py.Group | None) for root in roots for name in root
+    )
+
+
+def index_plan(group: str, name: str, side: str, population: Population) -> IndexPlan:
+    """An index that both libsonata and bmtk can read."""
+    return IndexPlan(
+        f"the {side}s of {name}",
+        f"{group}/{side}_node_id",
+        False,
+        population,
+        f"{group}/indices/{_DIRECTIONS[side]}",
+        _NODE_TABLES,
+        _RANGE_TABLES[0],
+        np.uint64,
+        0,
+        (f"{group}/indicies",),
+    )
+
+
+def _first(group: Any, names: Sequence[str]) -> Any:
+    return next((group[name] for name in names if name in group), None)
+
+
+def _end(group: Any, name: str, side: str) -> End:
+    dataset = group.get(f"{side}_node_id")
+    if not isinstance(dataset, h5py.Dataset) or not dataset.shape:
+        raise FormatError(f"{place_of(group)}/{side}_node_id is missing")
+    ids, tables = (
+        Integers(Column(dataset)),
+        _first(group, [f"{index}/{_DIRECTIONS[side]}" for index in ("indices", "indicies")]),
+    )
+    index = (
+        None
+        if tables is None
+        else open_index(
+            _first(tables, _NODE_TABLES), _first(tables, _RANGE_TABLES), ids, side, place_of(tables)
+        )
+    )
+    population = text_of(dataset.attrs.get("node_population", "")) or _UNNAMED
+    return End(population, ids, index, partial(index_plan, group.name[1:], name, side))
+
+
+def _open_edges(part: Part, group: Any, key: str, encoding: str | None, notes: list[str]) -> SynapseStore:
+    ends = {side: _end(group, key, side) for side in _DIRECTIONS}
+    count, remarks = len(ends["source"].ids), []
+    table = None if part.types is None else read_type_table(part.types, TYPE_ID, key, encoding)
+    values, faults, _ = open_attributes(group, "edge", count, table)
+    for name in (TYPE_ID, EDGE_ID):
+        dataset = group.get(name)
+        if isinstance(dataset, h5py.Dataset) and dataset.shape and FILLER not in dataset.attrs:
+            if dataset.shape == (count,):
+                values[public_name(dataset, name)] = open_values(dataset)
+            else:
+                remarks.append(f"{place_of(dataset)} has {len(dataset)} values for {count} edges")
+    # Allen's tools, which write the magic number, keep delays and models in the table alone.
+    needed = TYPED in group.attrs or (
+        "magic" in group.file.attrs and COUNTED not in group.attrs and TYPE_ID in values
+    )
+    if needed and table is None and count:
+        notes.append(
+            f"{part.path}: no type table was found for {key!r}, so its attributes are absent; "
+            "name it with edge_types= (--edge-types)"
+        )
+    store = SynapseStore(part.path, group.name[1:], key, ends, values, faults)
+    store.remarks = remarks
+    if COUNTED not in group.attrs:
+        store.obstacle = "another program wrote it, with its own groups and types"
+    elif needed and table is None:
+        store.obstacle = "its type table is missing"
+    return store
+
+
+def _node_count(group: Any) -> int:
+    """One more than the largest node id."""
+    columns = [
+        group[name]
+        for name in ("node_type_id", "node_group_id", "node_id")
+        if isinstance(group.get(name), h5py.Dataset)
+    ]
+    if not columns or not columns[0].shape:
+        raise FormatError(f"{place_of(group)}/node_type_id is missing")
+    ids = bookkeeping(group, "node_id", len(columns[0]))
+    return len(columns[0]) if ids is None else ids.largest() + 1
+
+
+def _populations(file: Any, root: str, part: Part) -> Iterator[tuple[str, Any]]:
+    for name in (part.populations or set()) - set(file.get(root, ())):
+        raise FormatError(f"{part.path} has no population {name!r} in /{root}, though the config lists it")
+    for name in file.get(root, ()):
+        if part.populations is None or name in part.populations:
+            yield name, file[root][name]
+
+
+def _read(
+    stack: ExitStack,
+    nodes: Sequence[Part],
+    edges: Sequence[Part],
+    hints: Sequence[Path],
+    files: dict[Path, Any],
+    memo: dict[str, int],
+    options: SonataOptions,
+) -> Contents:
+    def opened(path: Path) -> Any:
+        if path not in files:
+            recover(path)
+            files[path] = stack.enter_context(open_file(path))
+        return files[path]
+
+    stores: list[SynapseStore] = []
+    broken: dict[str, str] = {}
+    sizes: dict[str, int] = {}
+    recorded: dict[str, Population] = {}
+    names: dict[str, Callable[[], Array]] = {}
+    unread: list[str] = []
+    notes: list[str] = []
+    for part in edges:
+        file = opened(part.path)
+        with damage_in(str(part.path)):
+            own = _extension.load_populations(file, str(part.path))
+            recorded |= own
+            names |= _extension.cell_names(file, own.values(), str(part.path))
+            for key, group in _populations(file, "edges", part):
+                try:
+                    stores.append(_open_edges(part, group, key, options.encoding, notes))
+                except FormatError as error:
+                    if part.types is not None and str(error).startswith(str(part.types)):
+                        raise
+                    broken[key] = str(error)
+
+    def count_nodes(file: Any, part: Part, wanted: set[str] | None) -> None:
+        with damage_in(str(part.path)):
+            for name, group in _populations(file, "nodes", part):
+                if wanted is None or name in wanted:
+                    if (key := f"{part.path}:{name}") not in memo:
+                        try:
+                            memo[key] = _node_count(group)
+                        except FormatError as error:
+                            broken.update({name: str(error)} if wanted is None else {})
+                            continue
+                    sizes[name] = max(sizes.get(name, 0), memo[key])
+                    unread.extend([f"the node attributes of {name}"] * (wanted is None))
+
+    for part in nodes:
+        count_nodes(opened(part.path), part, None)
+    unsized = (
+        {end.population for store in stores for end in store.ends.values()} - sizes.keys() - recorded.keys()
+    )
+    for path in hints if unsized else ():
+        with (
+            suppress(NeurographError),
+            open_file(path) as file,
+        ):  # It was only a guess that this is a node file.
+            count_nodes(file, Part(path), unsized)
+    known = {name: replace(p, start=0, size=max(p.size, sizes.get(name, 0))) for name, p in recorded.items()}
+    populations = populations_of(stores, known, sizes, memo)
+    homes = {name: population.start for name, population in recorded.items() if population.start}
+    return Contents(
+        "sonata", populations, stores, stack.pop_all().close, names, unread, broken, homes, list(files), notes
+    )
+
+
+def read_contents(path: Path, file: Any, memo: dict[str, int], options: SonataOptions) -> Contents:
+    """Describe an open SONATA file, and take over closing it; with None for the file, a circuit config."""
+    with ExitStack() as stack:
+        if file is None:
+            nodes, edges = read_config(path)
+            edges = [replace(part, types=part.types or _own_table(part.path)) for part in edges]
+            return _read(stack, nodes, edges, (), {}, memo, options)
+        types = options.edge_types
+        if types is None or types is True:
+            types = _own_table(path) or (
+                None if _extension.GROUP in file else type_table_beside(path, "edge")
+            )
+        named = [] if isinstance(options.nodes, bool) else [Part(each) for each in options.nodes or ()]
+        hints = node_files_beside(path) if options.nodes in (None, True) else []
+        stack.callback(file.close)
+        contents = _read(
+            stack, [Part(path), *named], [Part(path, types or None)], hints, {path: file}, memo, options
+        )
+        return replace(contents, notes=()) if types is False else contents
+
+
+def _own_table(path: Path) -> Path | None:
+    table = own_type_table(path, "edge")
+    return table if table.is_file() else None

@@ -1,0 +1,194 @@
+"""Writing SONATA edges that libsonata and bmtk both read: one group, and a type table beside the file."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._errors import LossError, file_error
+from neurograph._native.arrays import Array
+from neurograph._native.keys import distinct
+from neurograph.formats import _extension
+from neurograph.formats._types import DType
+from neurograph.formats.sonata._attributes import COUNTED, LIBRARY
+from neurograph.formats.sonata._circuit import own_type_table
+from neurograph.formats.sonata._reader import EDGE_ID, FILLER, TYPE_ID, TYPED, index_plan
+from neurograph.formats.sonata._type_table import format_type_table, read_type_table
+from neurograph.formats.synapses._indexing import IndexPlan
+from neurograph.formats.synapses._sink import SynapseSink, Table
+from neurograph.model._attributes import Field
+from neurograph.model._edges import SIDES, Edges, columns_of, fields_of
+from neurograph.model._sink import Destination, OutputSpec
+from neurograph.parallel._commit import NewFile
+from neurograph.parallel._output import Output
+
+_DYNAMICS = "dynamics_params"
+TypeRows = dict[int, dict[str, str | float]]
+
+
+def _type_column(fields: Mapping[str, Field]) -> str | None:
+    """The attribute that holds the type ids."""
+    field = fields.get(TYPE_ID)
+    return (
+        TYPE_ID if field and field.labels is None and not field.shape and field.dtype.kind in "iu" else None
+    )
+
+
+class SonataSink(SynapseSink):
+    """Ids are stored from 0 in each population. Text that came from a type table goes to the table again,
+    which is the only place where bmtk looks for it.
+    """
+
+    def __init__(self, spec: OutputSpec, output: Output, tables: dict[Destination, Table] | None) -> None:
+        super().__init__(spec, output, tables)
+        self._table_path = output.group.on_root(lambda: own_type_table(Path(spec.path).absolute(), "edge"))
+        self._types_of: dict[str, TypeRows] = {} if tables is None else output.group.on_root(self._old_types)
+        self._checked_types: TypeRows = {}
+
+    def _old_types(self) -> dict[str, TypeRows]:
+        found = {}
+        for to in self._tables if self._table_path.exists() else ():
+            if (table := read_type_table(self._table_path, TYPE_ID, to.name)) is not None:
+                found[to.name] = {
+                    type_id: {
+                        name: c.values[row : row + 1].tolist()[0]
+                        for name, c in table.columns.items()
+                        if not c.missing[row]
+                    }
+                    for row, type_id in enumerate(table.ids.tolist())
+                }
+        return found
+
+    def _start(self, file: Any) -> None:
+        spec = self._spec
+        file.attrs["magic"], file.attrs["version"] = np.uint32(0x0A7A), np.array([0, 1], np.uint32)
+        file.create_group("edges")
+        _extension.store_cell_names(file, spec.cell_names)
+        _extension.store_populations(
+            file, [replace(p, start=spec.homes.get(p.name, p.start)) for p in spec.populations]
+        )
+
+    def _group_path(self, to: Destination) -> str:
+        return f"edges/{to.name}"
+
+    def _dataset(self, name: str, fields: Mapping[str, Field], taken: set[str]) -> str | None:
+        field, (namespace, _, short) = fields[name], name.rpartition("/")
+        if name == _type_column(fields) or (name == EDGE_ID and field.labels is None and not field.shape):
+            return name
+        one_line = field.labels is not None and not any(
+            c in label for label in field.labels for c in "\r\n\0"
+        )
+        if field.by_type and one_line and _type_column(fields) and name != "population":
+            return None
+        if namespace == _DYNAMICS:
+            return f"0/{name}"
+        if namespace and short in fields:
+            short = name.replace("/", ".")
+        while short in (_DYNAMICS, LIBRARY) or f"0/{short}" in taken or (short != name and short in fields):
+            short += "_"
+        return f"0/{short}"
+
+    def _types(self, name: str, given: Field) -> list[DType]:
+        own = np.dtype(
+            np.uint8 if given.dtype.kind == "b" else np.float32 if given.dtype == np.float16 else given.dtype
+        )
+        return [np.dtype(np.int32), own] if given.integral else [own]
+
+    def _filler(self, to: Destination) -> int:
+        """bmtk knows a type by its id alone, so each projection gets one of its own."""
+        return -1 - [*self._tables, to].index(to)
+
+    def _structure(self, to: Destination, edges: Edges, first: int) -> dict[str, Array]:
+        ids = {
+            f"{side}_node_id": np.subtract(
+                getattr(edges, side), getattr(to, side).start, dtype=np.int64
+            ).view(np.uint64)
+            for side in SIDES
+        }
+        return ids | {
+            TYPE_ID: np.full(len(edges), self._filler(to), np.int16),
+            "edge_group_id": np.zeros(len(edges), np.uint8),
+            "edge_group_index": np.arange(first, first + len(edges), dtype=np.uint64),
+        }
+
+    def check(self, to: Destination, edges: Edges) -> None:
+        super().check(to, edges)
+        columns, fields = columns_of(edges), fields_of(edges)
+        rows: TypeRows = {self._filler(to): {}}
+        typed = [name for name, slot in self._slots.items() if slot.path is None]
+        problem = f"{self._spec.path}: projection {to.name!r}: attribute %r no longer follows from {TYPE_ID}"
+        with self._group.agreed():
+            if any(slot.path and slot.path.endswith(f"{to.name}/{TYPE_ID}") for slot in self._slots.values()):
+                ids = distinct(columns[TYPE_ID].astype(np.int64))
+                rows = {type_id: {} for type_id in ids.tolist()}
+                positions = ids.searchsorted(columns[TYPE_ID]) if typed else None
+                for name in typed:
+                    codes, labels = np.zeros(len(ids), np.uint32), fields[name].labels
+                    codes[positions] = columns[name]
+                    if labels is None or not np.array_equal(codes[positions], columns[name]):
+                        raise LossError(problem % name)
+                    for row, label in zip(rows.values(), labels[codes].tolist(), strict=True):
+                        row[name] = label
+        merged = {type_id: dict(row) for type_id, row in self._types_of.get(to.name, {}).items()}
+        for part in self._group.allgather(rows):
+            for type_id, row in part.items():
+                known = merged.setdefault(type_id, {})
+                for name, value in row.items():
+                    if known.setdefault(name, value) != value:
+                        with self._group.agreed():
+                            raise LossError(problem % name)
+        self._checked_types = merged
+
+    def write(self, to: Destination, edges: Edges) -> None:
+        super().write(to, edges)
+        self._types_of[to.name] = self._checked_types
+
+    def _describe(self, file: Any, to: Destination, table: Table) -> None:
+        group = file[table.group]
+        group.attrs[COUNTED] = np.uint8(1)
+        group.require_group("0")
+        for side in SIDES:
+            group[f"{side}_node_id"].attrs["node_population"] = getattr(to, side).name
+        if all(slot.path != f"{table.group}/{TYPE_ID}" for slot in table.slots.values()):
+            group[TYPE_ID].attrs[FILLER] = np.uint8(1)
+        for name, slot in table.slots.items():
+            if slot.path is None:
+                group.attrs[TYPED] = np.uint8(1)
+            elif slot.field.labels is not None:
+                folder, _, short = slot.path.rpartition("/")
+                self._output.remove(file, f"{folder}/{LIBRARY}/{short}")
+                try:
+                    file.create_dataset(
+                        f"{folder}/{LIBRARY}/{short}", data=slot.field.labels, dtype=h5py.string_dtype()
+                    )
+                except (ValueError, UnicodeError):
+                    raise LossError(
+                        f"{self._spec.path}: attribute {name!r} has text with a character that "
+                        "SONATA cannot hold"
+                    ) from None
+
+    def _plans(self, to: Destination, table: Table) -> list[IndexPlan]:
+        return [index_plan(table.group, to.name, side, replace(getattr(to, side), start=0)) for side in SIDES]
+
+    def commit(self) -> None:
+        if not self._new and not any(table.touched for table in self._tables.values()):
+            return super().commit()
+        rows = [(name, i, row) for name, types in self._types_of.items() for i, row in sorted(types.items())]
+        table = NewFile(self._table_path, self._group, overwrite=True)
+
+        def write() -> None:
+            try:
+                table.path.write_text(format_type_table(TYPE_ID, rows), encoding="utf-8")
+            except OSError as error:
+                raise file_error(self._table_path, "write", error) from None
+
+        try:
+            self._group.on_root(write)
+            super().commit()
+        except BaseException:
+            table.discard()
+            raise
+        return table.commit()

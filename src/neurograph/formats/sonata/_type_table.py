@@ -1,0 +1,193 @@
+"""Type tables: text files whose rows give values to all edges or nodes of a type."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from neurograph._errors import FormatError
+from neurograph._native.arrays import Array, Index
+from neurograph.formats._text import MISSING, NUMBER, TextFile, shown
+from neurograph.model._attributes import Field, encode_text
+
+_POPULATION = "population"
+_MISSING = {*MISSING, "NONE"}
+_FIELD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
+_LARGEST = 64 << 20
+Cell = tuple[str, bool]
+"""Its text, and whether it was quoted, which keeps it from being a number or missing."""
+
+
+@dataclass(frozen=True)
+class TypeColumn:
+    """One column, for one population."""
+
+    values: Array
+    """In order of `TypeTable.ids`: int64 or float64, or text."""
+    missing: Array
+
+    def field(self) -> tuple[Field, Array]:
+        """The field, and the stored value of each type."""
+        if self.values.dtype != object:
+            return Field(self.values.dtype, by_type=True), self.values
+        codes, labels = encode_text(self.values, "a type table")
+        return Field(codes.dtype, labels=labels, by_type=True), codes
+
+
+@dataclass(frozen=True)
+class TypeTable:
+    """The rows for one population."""
+
+    path: Path
+    ids: Index
+    """Ascending."""
+    columns: Mapping[str, TypeColumn]
+
+    def rows_of(self, type_ids: Index, place: str) -> Index:
+        """The row of each type id."""
+        rows = np.minimum(self.ids.searchsorted(type_ids), len(self.ids) - 1)
+        if (unknown := self.ids[rows] != type_ids).any():
+            raise FormatError(f"{place}: type {type_ids[unknown][0]} is not in {self.path}")
+        return rows
+
+
+def _lines(file: TextFile) -> Iterator[tuple[int, str]]:
+    size = 0
+    for block in file.blocks(1 << 20):
+        if (size := size + len(block.text)) > _LARGEST:
+            raise file.error(block.line, f"a type table may have {_LARGEST >> 20} MiB")
+        for i, line in enumerate(re.split(r"\r\n|\r|\n", block.text.decode())):
+            if line.strip(" \t,;\xa0") and not line.lstrip().startswith("#"):
+                yield block.line + i, line
+
+
+def _split(line: str, delimiter: str | None) -> list[Cell]:
+    if delimiter is None:
+        return [
+            (m[2], False) if m[1] is None else (m[1].replace('""', '"'), True) for m in _FIELD.finditer(line)
+        ]
+    return [
+        (cell.strip(), False) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    ]
+
+
+def _read(file: TextFile, key: str) -> tuple[list[str], list[tuple[int, list[Cell]]]]:
+    """The header and the numbered rows. The specification has spaces; spreadsheets save other delimiters."""
+    lines = _lines(file)
+    for number, line in lines:
+        for delimiter in (",", ";", "\t", None):
+            names = [name for name, _ in _split(line, delimiter)]
+            names = [n.lower() if n.lower() in (key, _POPULATION) else n for n in names]
+            if key in names and (delimiter is None or delimiter in line):
+                break
+        else:
+            continue
+        rows = [(n, _split(text, delimiter)) for n, text in lines]
+        kept = [i for i, name in enumerate(names) if name]
+        if repeated := [name for name in names if name and names.count(name) > 1]:
+            raise file.error(number, f"the column {shown(repeated[0])} occurs twice")
+        for n, cells in rows:
+            if len(cells) <= kept[-1] or any(text for text, _ in cells[len(names) :]):
+                raise file.error(
+                    n,
+                    f"{len(cells)} fields, but the header has {len(names)}; text with spaces "
+                    "needs double quotes",
+                )
+            if delimiter == ";":
+                cells[:] = [
+                    (t.replace(",", ".") if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", t) else t, q)
+                    for t, q in cells
+                ]
+        return [names[i] for i in kept], [(n, [cells[i] for i in kept]) for n, cells in rows]
+    raise FormatError(f"{file.path}: no header with the column {key!r}")
+
+
+def _column(file: TextFile, name: str, cells: list[tuple[int, Cell]]) -> TypeColumn | None:
+    missing = np.array([text in _MISSING and not quoted for _, (text, quoted) in cells])
+    given = [(line, *cell) for (line, cell), absent in zip(cells, missing, strict=True) if not absent]
+    if not given:
+        return None
+    words = [(line, text) for line, text, quoted in given if quoted or not re.fullmatch(NUMBER, text)]
+    if words:
+        odd = [
+            (line, text)
+            for line, text, quoted in given
+            if not quoted and re.fullmatch(r"[-+]?[\d.]*\d,[\d,.]+", text)
+        ]
+        if len(odd) == len(words):
+            raise file.error(
+                odd[0][0],
+                f"{shown(odd[0][1])} in column {name!r} has a comma; write a decimal point, or quote text",
+            )
+        return TypeColumn(
+            np.array(
+                ["" if absent else text for (_, (text, _)), absent in zip(cells, missing, strict=True)],
+                object,
+            ),
+            missing,
+        )
+    whole = all(re.fullmatch(r"[-+]?\d{1,18}", text) for _, text, _ in given)
+    values = np.zeros(len(cells), np.int64) if whole else np.full(len(cells), np.nan)
+    values[~missing] = [int(text) if whole else float(text) for _, text, _ in given]
+    return TypeColumn(values, missing)
+
+
+def read_type_table(path: Path, key: str, population: str, encoding: str | None = None) -> TypeTable | None:
+    """The rows that apply to a population, or None. `key` is "edge_type_id" or "node_type_id"."""
+    file = TextFile(path, encoding)
+    names, rows = _read(file, key)
+    if _POPULATION in names:
+        rows = [
+            (n, cells) for n, cells in rows if cells[names.index(_POPULATION)][0] in (population, *_MISSING)
+        ]
+    by_id: dict[int, tuple[int, list[Cell]]] = {}
+    for number, cells in rows:
+        text = cells[names.index(key)][0]
+        if not re.fullmatch(r"[-+]?\d{1,18}(\.0*)?", text):
+            raise file.error(number, f"{shown(text)} is no {key}")
+        if by_id.setdefault(int(text.partition(".")[0]), (number, cells))[1] != cells:
+            raise file.error(
+                number,
+                f"type {text} is already on line {by_id[int(text.partition('.')[0])][0]}, with other values",
+            )
+    if not by_id:
+        return None
+    ids = sorted(by_id)
+    columns = {
+        name: _column(file, name, [(by_id[i][0], by_id[i][1][c]) for i in ids])
+        for c, name in enumerate(names)
+        if name not in (key, _POPULATION)
+    }
+    return TypeTable(
+        path, np.array(ids, np.int64), {name: column for name, column in columns.items() if column}
+    )
+
+
+def _quoted(text: str) -> str:
+    plain = (
+        re.fullmatch(r'[^\s"#=+@,;-][^\s",;]*', text)
+        and text not in _MISSING
+        and not re.fullmatch(NUMBER, text)
+    )
+    return text if plain else '"' + text.replace('"', '""') + '"'
+
+
+def format_type_table(key: str, rows: Iterable[tuple[str, int, Mapping[str, str | float]]]) -> str:
+    """The text of a table, from the population, type id and values of each row."""
+    rows = list(rows)
+    names = list(dict.fromkeys(name for _, _, values in rows for name in values))
+    text = io.StringIO()
+    print(key, _POPULATION, *map(_quoted, names), file=text)
+    for population, type_id, values in rows:
+        cells = [values.get(name) for name in names]
+        print(
+            type_id,
+            _quoted(population),
+            *("NULL" if c is None else _quoted(c) if isinstance(c, str) else c for c in cells),
+            file=text,
+        )
+    return text.getvalue()

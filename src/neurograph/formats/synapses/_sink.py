@@ -1,0 +1,249 @@
+"""Writing a synapse table: edges in the order given, and both indexes when the file is closed."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from neurograph._errors import FormatError, LossError
+from neurograph._native.arrays import Array
+from neurograph.formats import _extension
+from neurograph.formats._types import DType, choose_type
+from neurograph.formats.synapses._columns import DTYPE, FORMER, NAME, Coded, Numbers
+from neurograph.formats.synapses._indexing import IndexPlan, build_index
+from neurograph.formats.synapses._store import SynapseStore
+from neurograph.model._attributes import Field
+from neurograph.model._edges import Edges, columns_of, fields_of, window
+from neurograph.model._schema import merge_labels
+from neurograph.model._sink import Destination, EdgeSink, OutputSpec
+from neurograph.parallel._output import Output, chunk_rows
+
+
+@dataclass
+class Slot:
+    """Where and how an attribute is stored."""
+
+    path: str | None
+    """None if it has no dataset."""
+    stored: DType
+    field: Field
+    """As reading will give it."""
+
+
+@dataclass
+class Table:
+    """A projection as far as it has been written. All ranks keep the same."""
+
+    group: str
+    slots: dict[str, Slot] = field(default_factory=dict)
+    n_edges: int = 0
+    obstacle: str | None = None
+    touched: bool = False
+
+
+def survey(stores: Sequence[SynapseStore]) -> dict[Destination, Table]:
+    """The projections of an existing file."""
+    tables = {}
+    for store in stores:
+        table = tables[Destination(store.name, store.source, store.target)] = Table(
+            store.group, {}, store.n_edges
+        )
+        table.obstacle = store.obstacle or next(iter(store.faults.values()), None)
+        for name, values in store.columns.items():
+            values = getattr(values, "plain", None) or values
+            if isinstance(values, Numbers | Coded):
+                table.slots[name] = Slot(values.column.dataset.name[1:], values.column.dtype, values.outline)
+                continue
+            table.slots[name] = Slot(None, values.outline.dtype, values.outline)
+            if not values.outline.by_type or values.outline.labels is None:
+                table.obstacle = table.obstacle or f"attribute {name!r} is stored in a way that cannot grow"
+    return tables
+
+
+class SynapseSink(EdgeSink):
+    """A format gives the names and types; the rest is here."""
+
+    def __init__(self, spec: OutputSpec, output: Output, tables: dict[Destination, Table] | None) -> None:
+        """Collective. `tables` is None for a new file."""
+        self._spec, self._output, self._group = spec, output, output.group
+        self._new, self._tables = tables is None, tables or {}
+        self._slots: dict[str, Slot] = {}
+        if self._new:
+            output.on_root(self._start)
+
+    @abstractmethod
+    def _start(self, file: Any) -> None:
+        """On rank 0: make an empty file of the format."""
+
+    @abstractmethod
+    def _group_path(self, to: Destination) -> str:
+        """The group of a new projection."""
+
+    @abstractmethod
+    def _dataset(self, name: str, fields: Mapping[str, Field], taken: set[str]) -> str | None:
+        """The path of a new attribute within the projection's group, other than those taken."""
+
+    @abstractmethod
+    def _types(self, name: str, given: Field) -> list[DType]:
+        """The types in which to store an attribute, the best first."""
+
+    @abstractmethod
+    def _structure(self, to: Destination, edges: Edges, first: int) -> dict[str, Array]:
+        """The columns other than attributes, by path within the group, for edges from the id `first` on."""
+
+    @abstractmethod
+    def _describe(self, file: Any, to: Destination, table: Table) -> None:
+        """On rank 0: record what a written projection is, and the labels of its text."""
+
+    @abstractmethod
+    def _plans(self, to: Destination, table: Table) -> list[IndexPlan]:
+        """Both indexes of a projection."""
+
+    def _finish(self, file: Any) -> None:
+        """On rank 0: the last change to the file."""
+
+    def projections(self) -> Mapping[Destination, Mapping[str, Field] | None]:
+        return {
+            to: {name: slot.field for name, slot in t.slots.items()} if t.n_edges else None
+            for to, t in self._tables.items()
+        }
+
+    def check(self, to: Destination, edges: Edges) -> None:
+        where, fields = f"{self._spec.path}: projection {to.name!r}", fields_of(edges)
+        with self._group.agreed():
+            table = self._tables.get(to) or Table(self._group_path(to))
+            _extension.check_link_name(table.group.partition("/")[2], f"{self._spec.path}: a projection")
+            if to not in self._tables and any(other.group == table.group for other in self._tables.values()):
+                raise LossError(f"{where}: the group /{table.group} is taken")
+            if table.obstacle and table.n_edges:
+                raise FormatError(f"{where}: cannot append: {table.obstacle}; convert the file first")
+            paths: dict[str, str | None] = {}
+            for name in fields:
+                if table.n_edges:
+                    paths[name] = table.slots[name].path
+                    continue
+                _extension.check_link_name(
+                    name.rpartition("/")[2], f"{where}: attribute {name!r}, without its namespace,"
+                )
+                taken = {path.removeprefix(f"{table.group}/") for path in paths.values() if path}
+                relative = self._dataset(name, fields, taken)
+                paths[name] = relative and f"{table.group}/{relative}"
+        self._slots = {
+            name: self._slot(
+                f"{where}: attribute {name!r}",
+                name,
+                paths[name],
+                table.slots[name] if table.n_edges else None,
+                given,
+                columns_of(edges)[name],
+            )
+            for name, given in fields.items()
+        }
+
+    def _slot(
+        self, what: str, name: str, path: str | None, old: Slot | None, given: Field, values: Array
+    ) -> Slot:
+        """Collective. How an attribute is stored once these values have joined it."""
+        if given.labels is not None:
+            labels = given.labels if old is None or old.field.labels is None else old.field.labels
+            return Slot(
+                path,
+                np.dtype(np.uint32),
+                replace(
+                    given,
+                    labels=merge_labels(labels, given.labels)[0]
+                    if old
+                    else merge_labels(labels[:0], labels)[0],
+                ),
+            )
+        assert path is not None
+        options = self._types(name, given) + ([np.promote_types(old.stored, given.dtype)] if old else [])
+
+        def refusal(value: Any, types: str) -> str:
+            return (
+                f"{what} has the value {value}, and no one type holds both that and the values stored before"
+            )
+
+        stored = choose_type(self._output, values, options, refusal, (path, old.stored) if old else None)
+        as_given = not given.integral and (old is None or old.field.dtype == given.dtype)
+        return Slot(path, stored, replace(given, dtype=given.dtype if as_given else stored))
+
+    def _prepare(self, to: Destination, table: Table, total: int, file: Any) -> None:
+        compression, output = self._spec.compression, self._output
+        rows = chunk_rows(total, compression)
+        if not table.n_edges:
+            output.remove(file, table.group)
+            output.remove(file, f"{_extension.GROUP}/{table.group}")
+        for path, column in self._structure(to, Edges([], []), 0).items():
+            if all(slot.path != f"{table.group}/{path}" for slot in self._slots.values()):
+                output.provide(file, f"{table.group}/{path}", column.dtype, rows, compression)
+        for name, slot in self._slots.items():
+            if slot.path is not None:
+                marks = output.provide(
+                    file, slot.path, slot.stored, rows, compression, slot.field.shape
+                ).attrs
+                dtype = slot.field.dtype.name if slot.field.dtype != slot.stored else None
+                shown = slot.path.removeprefix(f"{table.group}/").partition("/")
+                for key, value in {
+                    NAME: None if name == (shown[2] or shown[0]) else name,
+                    DTYPE: dtype,
+                    FORMER: slot.field.former,
+                }.items():
+                    if value is not None:
+                        marks[key] = value
+                    elif key != FORMER:
+                        marks.pop(key, None)
+
+    def write(self, to: Destination, edges: Edges) -> None:
+        before, total = self._group.stack(len(edges))
+        if not total:
+            if to in self._tables:
+                return
+            self.check(to, edges)
+        table, slots = self._tables.get(to) or Table(self._group_path(to)), self._slots
+        self._tables[to] = table
+        same = table.touched and all(
+            (slot.stored, slot.field.dtype) == (table.slots[name].stored, table.slots[name].field.dtype)
+            for name, slot in slots.items()
+        )
+        if not same:
+            self._output.on_root(partial(self._prepare, to, table, total))
+        table.slots, table.touched = slots, True
+        recode = {
+            name: merge_labels(labels, given.labels)[1]
+            for name, given in fields_of(edges).items()
+            if given.labels is not None and (labels := slots[name].field.labels) is not None
+        }
+
+        def rows_at(start: int, stop: int) -> dict[str, Array]:
+            piece = window(edges, start, stop)
+            structure = self._structure(to, piece, table.n_edges + before + start)
+            columns = {f"{table.group}/{path}": column for path, column in structure.items()}
+            for name, values in columns_of(piece).items():
+                if (path := slots[name].path) is not None:
+                    columns[path] = (recode[name][values] if name in recode else values).astype(
+                        slots[name].stored, copy=False
+                    )
+            return columns
+
+        table.n_edges = self._output.append(table.n_edges, len(edges), rows_at)
+
+    def commit(self) -> None:
+        spec, output = self._spec, self._output
+        touched = {to: table for to, table in self._tables.items() if table.touched}
+        for to, table in touched.items():
+            output.on_root(partial(self._describe, to=to, table=table))
+            for plan in self._plans(to, table):
+                if spec.index:
+                    build_index(output, plan, spec.memory, spec.compression)
+                else:  # An old index would now be wrong.
+                    output.on_root(partial(output.remove, path=plan.group))
+        if touched or self._new:
+            output.on_root(self._finish)
+        output.commit()
+
+    def discard(self) -> None:
+        self._output.discard()

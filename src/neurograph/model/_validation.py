@@ -1,0 +1,128 @@
+"""Reading all of a file to find what is wrong with it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from neurograph._errors import NeurographError
+from neurograph._native.arrays import Ranges
+from neurograph._progress import track
+from neurograph.model._edges import SIDES
+from neurograph.model._reading import edge_bytes
+from neurograph.model._store import Contents, EdgeStore
+from neurograph.parallel import _checksums
+from neurograph.parallel._column import Column
+from neurograph.parallel._group import Group
+from neurograph.parallel._hdf5 import damage_in, open_file
+
+_PIECE_BYTES = 32 << 20
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `neurograph.validate` found. It is true if there is no problem."""
+
+    problems: list[str]
+    """Each names the file, the place in it and the fault."""
+
+    @property
+    def ok(self) -> bool:
+        """Whether there is no problem."""
+        return not self.problems
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+def attempt(work: Callable[[], object]) -> list[str]:
+    """The message of the error that the work raises, if it does."""
+    try:
+        work()
+    except NeurographError as error:
+        return [str(error)]
+    return []
+
+
+def _read_columns(store: EdgeStore, group: Group) -> Iterator[str]:
+    """The first fault of each column in this rank's share of the edges."""
+    ranks = group.size if store.parallel_reads else 1
+    if group.rank >= ranks:
+        return
+    share = Ranges.span(store.n_edges * group.rank // ranks, store.n_edges * (group.rank + 1) // ranks)
+    reads = [partial(store.nodes, side) for side in SIDES] + [
+        partial(store.values, name) for name in store.fields
+    ]
+    with track(f"Reading {store.name}", share.total) as advance:
+        for piece in (
+            share.split(max(1, _PIECE_BYTES // edge_bytes(store, list(store.fields))))
+            if share.total
+            else [share]
+        ):
+            for read in reads[:]:
+                if problems := attempt(partial(read, piece)):
+                    reads.remove(read)
+                    yield from problems
+            advance(piece.total)
+
+
+def check_checksums(path: Path, group: Group) -> list[str]:
+    """Collective. The datasets of an HDF5 file that no longer have the content that was written."""
+    problems: list[str] = []
+    expected: dict[str, int] = {}
+    found: dict[str, int] = {}
+    turn = 0
+
+    def add_up(dataset: Any, name: str) -> None:
+        nonlocal turn
+        with damage_in(f"{path}: {name}"):
+            if (record := _checksums.recorded(dataset)) is None:
+                return
+            if record[0] > dataset.shape[0]:
+                problems.append(f"{path}: {name} has {dataset.shape[0]} rows, but {record[0]} were written")
+                return
+            column, total = Column(dataset) if dataset.dtype.kind in "biuf" else None, 0
+            for start, stop in _checksums.pieces(dataset, record[0]):
+                if (turn := turn + 1) % group.size == group.rank:
+                    total += _checksums.checksum_of_rows(dataset, start, stop, column)
+            expected[name], found[name] = record[1], total
+
+    def visit() -> None:
+        nonlocal turn
+        with open_file(path) as file, damage_in(str(path)):
+            datasets = _checksums.datasets_in(file)
+            with track("Comparing checksums", len(datasets)) as advance:
+                for turn, dataset in enumerate(datasets):  # noqa: B007
+                    problems.extend(attempt(partial(add_up, dataset, dataset.name)))
+                    advance(1)
+
+    with group.agreed():
+        problems += attempt(visit)
+    everyones = group.allgather(found)
+    for name, value in expected.items():
+        if all(name in sums for sums in everyones) and sum(sums[name] for sums in everyones) % 2**64 != value:
+            problems.append(
+                f"{path}: {name} does not match its checksum: it was damaged or changed after writing"
+            )
+    return problems
+
+
+def check_contents(contents: Contents, group: Group) -> list[str]:
+    """Collective. The faults of an open file that this rank finds."""
+    problems = list(contents.broken.values())
+    with group.agreed():
+        for load in contents.cell_names.values() if group.rank == 0 else ():
+            problems += attempt(load)
+    for store in contents.stores:
+        with group.agreed():
+            problems += [*store.faults.values(), *_read_columns(store, group)]
+        problems += store.verify(group)
+    return problems
+
+
+def report(problems: Iterable[str], group: Group) -> Report:
+    """Collective. All ranks' problems, each once."""
+    return Report(
+        list(dict.fromkeys(problem for part in group.allgather(list(problems)) for problem in part))
+    )

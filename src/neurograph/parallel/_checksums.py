@@ -1,0 +1,88 @@
+"""Checksums of HDF5 datasets, kept in an attribute of each. docs/file-layouts.md defines them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._errors import FormatError
+from neurograph._native import _checksum
+from neurograph._native.arrays import Array, Ranges, as_bytes
+from neurograph._native.machine import path_number, threads
+from neurograph.parallel._column import Column
+
+_ATTRIBUTE, _VERSION = "neurograph_checksum", 1
+_PIECE_BYTES = 16 << 20
+
+
+def checksum(rows: Array, first_row: int) -> int:
+    """The part that some rows, in native byte order, add to the checksum of their dataset."""
+    size = rows.itemsize if rows.dtype.kind in "biuf" and rows.itemsize <= 8 else 1
+    first = first_row * math.prod(rows.shape[1:]) * rows.itemsize // size
+    return _checksum.of_items(as_bytes(np.ascontiguousarray(rows)), size, first, threads(), path_number())
+
+
+def recorded(dataset: Any) -> tuple[int, int] | None:
+    """How many leading rows a dataset's checksum covers, and its value."""
+    if _ATTRIBUTE not in dataset.attrs:
+        return None
+    values = np.asarray(dataset.attrs[_ATTRIBUTE])
+    if values.shape != (3,) or values.dtype.kind != "u" or values[0] != _VERSION:
+        raise FormatError(
+            f"{dataset.file.filename}: {dataset.name}: the checksum is damaged or of a later version"
+        )
+    return int(values[1]), int(values[2])
+
+
+def _record(dataset: Any, rows: int, value: int) -> None:
+    dataset.attrs.modify(_ATTRIBUTE, np.array([_VERSION, rows, value % 2**64], "<u8"))
+
+
+def extend(dataset: Any, first_row: int, rows: int, value: int) -> None:
+    """Take newly written rows into a dataset's checksum, if they follow those that it covers."""
+    covered, old = recorded(dataset) or (0, 0)
+    if covered == first_row:
+        _record(dataset, covered + rows, old + value)
+    elif covered > first_row:
+        del dataset.attrs[_ATTRIBUTE]
+
+
+def pieces(dataset: Any, rows: int) -> Iterator[tuple[int, int]]:
+    """The leading rows of a dataset, in stretches of bounded size."""
+    step = max(1, _PIECE_BYTES // max(1, dataset.dtype.itemsize * math.prod(dataset.shape[1:])))
+    return ((start, min(rows, start + step)) for start in range(0, rows, step))
+
+
+def checksum_of_rows(dataset: Any, start: int, stop: int, column: Column | None = None) -> int:
+    """The part of a dataset's checksum for some of its rows, as they are in the file."""
+    if column is not None:
+        return checksum(column.read(Ranges.span(start, stop)), start)
+    rows = dataset[start:stop]
+    return checksum(rows.astype(rows.dtype.newbyteorder("="), copy=False), start)
+
+
+def datasets_in(group: Any) -> list[Any]:
+    """All datasets below a group, each once."""
+    found: list[Any] = []
+    group.visititems(lambda _, item: found.append(item) if isinstance(item, h5py.Dataset) else None)
+    return found
+
+
+def seal(item: Any) -> None:
+    """Give a dataset, or all below a group, a checksum if they have none. Strings of variable length get
+    none.
+    """
+    for dataset in [item] if isinstance(item, h5py.Dataset) else datasets_in(item):
+        if dataset.shape and not dataset.dtype.hasobject and _ATTRIBUTE not in dataset.attrs:
+            _record(
+                dataset,
+                len(dataset),
+                sum(checksum_of_rows(dataset, *piece) for piece in pieces(dataset, len(dataset))),
+            )
+
+
+def forget(dataset: Any) -> None:
+    """Remove a dataset's checksum."""
+    dataset.attrs.pop(_ATTRIBUTE, None)

@@ -1,0 +1,176 @@
+"""A stable sort by node id of more rows than fit in memory, shared among the ranks.
+
+A histogram of the ids cuts them into buckets of about equal size, dealt to the ranks in turn. Each row is
+sent to its bucket, which lies in memory or in a temporary file; then each bucket is sorted on its own.
+A bucket never splits a node.
+"""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from neurograph._errors import ArgumentError, file_error
+from neurograph._native import _index
+from neurograph._native.arrays import Array, Index, Ranges, Runs, as_bytes, offsets_of, row_bytes, take
+from neurograph._native.keys import distinct, group_by_key, sum_by_key
+from neurograph._native.machine import threads
+from neurograph.parallel._exchange import Inbox, Parcels, deal, reuse_freed_buffers
+from neurograph.parallel._group import Group
+
+DEFAULT_MEMORY = 512 << 20
+_LEAST_MEMORY = 1 << 20
+_CACHED_ROWS = 1 << 19
+
+
+def memory_bytes(memory: int | str | None) -> int:
+    """A limit given in bytes or as text.
+
+    >>> memory_bytes("1.5G"), memory_bytes("64 MiB"), memory_bytes("2MB")
+    (1610612736, 67108864, 2000000)
+    """
+    if memory is None:
+        return DEFAULT_MEMORY
+    match = re.fullmatch(r"(\d+(?:\.\d*)?) *(?:([KMGT])(i?B?)|B?)", str(memory).strip(), re.IGNORECASE)
+    if match:
+        unit = 1000 if (match[3] or "").upper() == "B" else 1024
+        size = int(float(match[1]) * unit ** " KMGT".index((match[2] or " ").upper()))
+        if size >= _LEAST_MEMORY:
+            return size
+    raise ArgumentError(f"memory must be a size of at least 1 MiB, such as '512M' or '2G', not {memory!r}")
+
+
+class Histogram:
+    """How many rows there are of the ids `low .. stop - 1`: of each, if that fits in a small part of
+    memory.
+    """
+
+    def __init__(self, low: int, stop: int, memory: int) -> None:
+        self.low, self.stop = low, stop
+        self.shift = (max(0, stop - low - 1) // min(1 << 22, memory // 256)).bit_length()
+        self.bins = np.zeros((max(0, stop - low - 1) >> self.shift) + 1, np.int64)
+
+    def add(self, keys: Array, runs_only: bool = False) -> None:
+        """Count valid ids, or their runs."""
+        _index.count(keys, self.low, self.shift, runs_only, self.bins)
+
+
+def rows_at_once(total: int, bytes_per_row: int, memory: int) -> int:
+    """The rows of a piece or a bucket: few enough for the cache, unless that makes too many buckets."""
+    return max(1, min(max(_CACHED_ROWS, total // 256), memory // (8 * (bytes_per_row + 8))))
+
+
+class ExternalSort:
+    """Rows are columns, the first of which holds the ids. Every method is collective."""
+
+    def __init__(
+        self, group: Group, histogram: Histogram, like: Sequence[Array], memory: int, folder: Path
+    ) -> None:
+        """`histogram` counts this rank's rows to come, and `like` gives the types of their columns."""
+        reuse_freed_buffers()
+        self._group, self._histogram, self._like, self._folder = group, histogram, like, folder
+        before = offsets_of(group.reduce(histogram.bins))
+        total, width = int(before[-1]), sum(map(row_bytes, like))
+        rows = min(rows_at_once(total, width, memory), max(1, -(-total // group.size)))
+        firsts = distinct(np.append(0, before[:-1].searchsorted(np.arange(rows, total, rows))))
+        self._firsts = np.append(firsts[firsts < len(histogram.bins)], len(histogram.bins))
+        self._sizes = np.diff(before[self._firsts])
+        # Buckets are numbered rank by rank, so that rows in order of bucket are in order of receiver.
+        self._turns = -(-len(self._sizes) // group.size)
+        buckets = np.arange(len(self._sizes))
+        numbers = buckets % group.size * self._turns + buckets // group.size
+        self._number_of_bin = np.repeat(numbers, np.diff(self._firsts)).astype(np.uint32)
+        mine = self._sizes[group.rank :: group.size]
+        self._offsets = offsets_of(mine)
+        self._cursors = self._offsets[:-1].copy()
+        self._inbox: Inbox | None = None
+        self._spill = None
+        if int(group.reduce(self._offsets[-1], "MAX")[0]) * width <= memory // 2:
+            self._inbox = Inbox(group, Runs(np.arange(len(mine)), self._offsets), like)
+        else:
+            self._column_starts = offsets_of(
+                np.array([row_bytes(column) for column in like]) * self._offsets[-1]
+            )
+            with self._using_spill():
+                self._spill = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._inbox = None
+        if self._spill is not None:
+            self._spill.close()
+
+    @contextmanager
+    def _using_spill(self) -> Iterator[None]:
+        with self._group.agreed():
+            try:
+                yield
+            except OSError as error:
+                raise file_error(self._folder, "keep a temporary file for sorting", error) from error
+
+    def _transfer(self, c: int, first_row: int, rows: Array, writing: bool) -> None:
+        assert self._spill is not None
+        memory, place = as_bytes(rows).data, int(self._column_starts[c]) + first_row * row_bytes(rows)
+        while len(memory):
+            done = (os.pwritev if writing else os.preadv)(self._spill.fileno(), [memory], place)
+            if not done:
+                raise OSError("it is shorter than what was written")
+            memory, place = memory[done:], place + done
+
+    def add(self, columns: Sequence[Array]) -> None:
+        """Take a piece from each rank. Equal ids keep the order of call, rank and row."""
+        group, histogram = self._group, self._histogram
+        with group.agreed():
+            numbers = np.empty(len(columns[0]), np.uint32)
+            _index.look_up(
+                columns[0], histogram.low, histogram.shift, self._number_of_bin, numbers, threads()
+            )
+            runs, order = group_by_key(numbers)
+            if isinstance(order, np.ndarray):
+                columns = [take(column, order) for column in columns]
+            ranks, turns = np.divmod(runs.keys.astype(np.int64), self._turns)
+            per_rank = np.bincount(ranks, minlength=group.size)
+        (turns, counts), senders = deal(group, [turns, runs.counts], per_rank)
+        inbox = self._inbox or Inbox(group, sum_by_key(turns, counts), self._like)
+        inbox.receive(
+            columns,
+            Parcels(Ranges(runs.offsets[:-1], runs.counts), offsets_of(per_rank)),
+            turns,
+            counts,
+            senders,
+        )
+        if self._inbox is None:
+            limits = inbox.runs.offsets.tolist()
+            with self._using_spill():
+                for turn, start, stop in zip(inbox.runs.keys.tolist(), limits, limits[1:], strict=False):
+                    for c, column in enumerate(inbox.columns):
+                        self._transfer(c, int(self._cursors[turn]), column[start:stop], writing=True)
+                    self._cursors[turn] += stop - start
+
+    def buckets(self) -> Iterator[tuple[range, Runs, Index | None, list[Array]]]:
+        """This rank's bucket of each round: its ids, their runs once sorted, the order that sorts its rows
+        (None: as they are), and its other columns. Ids ascend by round and then by rank.
+        """
+        group, histogram = self._group, self._histogram
+        for turn in range(self._turns):
+            bucket = min(turn * group.size + group.rank, len(self._sizes))
+            start, stop = self._offsets[[min(t, len(self._offsets) - 1) for t in (turn, turn + 1)]].tolist()
+            with self._using_spill():
+                if self._inbox is not None:
+                    columns = [column[start:stop] for column in self._inbox.columns]
+                else:
+                    columns = [np.empty((stop - start, *like.shape[1:]), like.dtype) for like in self._like]
+                    for c, column in enumerate(columns):
+                        self._transfer(c, start, column, writing=False)
+                runs, order = group_by_key(columns[0])
+            assert not isinstance(order, Ranges)
+            bins = self._firsts[[bucket, min(bucket + 1, len(self._sizes))]].tolist()
+            first, end = (min(histogram.stop, histogram.low + (b << histogram.shift)) for b in bins)
+            yield range(first, end), runs, order, columns[1:]
