@@ -2,10 +2,10 @@
 
 #include <algorithm>
 #include <atomic>
-#include <bit>
 
 #include "common/simd.hpp"
 #include "common/threads.hpp"
+#include "edges/id_set.hpp"
 
 namespace neurograph {
 namespace {
@@ -85,17 +85,10 @@ void expand_runs(In<Id> keys, In<i64> offsets, Out<Id> out, int threads) {
 
 template <class Id>
 std::vector<i64> find_ids(In<Id> ids, In<i64> wanted, int threads) {
-  // One bit per id, folded when the ids span too much; a set bit then only means "look it up".
-  const u64 low = wanted.front(), span = wanted.back() - low + 1;
-  const u64 bits = std::bit_ceil(std::clamp<u64>(span, 64, std::max<u64>(1 << 20, 16 * wanted.size())));
-  std::vector<u64> filter(bits / 64);
-  for (i64 id : wanted) filter[((id - low) & (bits - 1)) / 64] |= u64{1} << ((id - low) % 64);
+  const IdSet set(wanted);
   return collect(std::ssize(ids), kGrain / 4, threads, [&](i64 begin, i64 end, auto& found) {
-    for (i64 i = begin; i < end; ++i) {
-      const u64 k = static_cast<u64>(ids[i]) - low;
-      if (!((filter[(k & (bits - 1)) / 64] >> (k % 64)) & (k < span))) continue;
-      if (span <= bits || std::ranges::binary_search(wanted, i64{ids[i]})) found.push_back(i);
-    }
+    for (i64 i = begin; i < end; ++i)
+      if (set.contains(ids[i])) found.push_back(i);
   });
 }
 

@@ -1,10 +1,11 @@
 #include "edges/index.hpp"
 
 #include <algorithm>
+#include <bit>
+#include <numeric>
 
 #include "common/threads.hpp"
-#include "edges/ids.hpp"
-#include "edges/sort.hpp"
+#include "edges/id_set.hpp"
 
 namespace neurograph {
 namespace {
@@ -24,6 +25,26 @@ void reserve(RangeList& list, std::size_t n) {
   list.counts.reserve(n);
 }
 
+// A radix sort by start.
+void sort_ranges(RangeList& ranges, i64 limit) {
+  const i64 n = std::ssize(ranges.starts);
+  const int bits = static_cast<int>(std::bit_width(static_cast<u64>(limit))), widest = n < 4096 ? 8 : 13;
+  const int passes = (bits + widest - 1) / widest, digit = (bits + passes - 1) / passes;
+  RangeList spare{std::vector<i64>(n), std::vector<i64>(n)};
+  std::vector<i64> cursors(1 << digit);
+  for (int shift = 0; shift < bits; shift += digit, std::swap(ranges, spare)) {
+    auto bucket = [&](i64 start) { return start >> shift & ((1 << digit) - 1); };
+    std::ranges::fill(cursors, 0);
+    for (i64 start : ranges.starts) ++cursors[bucket(start)];
+    std::exclusive_scan(cursors.begin(), cursors.end(), cursors.begin(), i64{0});
+    for (i64 i = 0; i < n; ++i) {
+      const i64 to = cursors[bucket(ranges.starts[i])]++;
+      spare.starts[to] = ranges.starts[i];
+      spare.counts[to] = ranges.counts[i];
+    }
+  }
+}
+
 }  // namespace
 
 i64 pairs_to_ranges(In<i64> pairs, i64 limit, RangeList& ranges) {
@@ -38,42 +59,38 @@ i64 pairs_to_ranges(In<i64> pairs, i64 limit, RangeList& ranges) {
   return -1;
 }
 
-i64 tidy_ranges(RangeList& ranges, i64 limit, RangeList& widened, int threads) {
-  std::vector<i64> order;
-  if (!std::ranges::is_sorted(ranges.starts)) {
-    std::vector<i64> distinct, offsets;
-    order.resize(ranges.starts.size());
-    group_by_key<i64>(ranges.starts, 0, limit, order, distinct, offsets, threads);
-  }
-  RangeList merged;
-  reserve(merged, ranges.starts.size());
+i64 tidy_ranges(RangeList& ranges, i64 limit, RangeList& widened) {
+  if (!std::ranges::is_sorted(ranges.starts)) sort_ranges(ranges, limit);
   reserve(widened, ranges.starts.size());
-  for (i64 i = 0, end = 0; i < std::ssize(ranges.starts); ++i) {
-    const i64 at = order.empty() ? i : order[i], start = ranges.starts[at];
+  std::size_t kept = 0;
+  for (i64 i = 0, end = -1; i < std::ssize(ranges.starts); ++i) {
+    const i64 start = ranges.starts[i], count = ranges.counts[i];
     if (start < end) return start;
-    end = start + ranges.counts[at];
-    extend(merged, start, end);
+    if (start == end) {
+      ranges.counts[kept - 1] += count;
+    } else {
+      ranges.starts[kept] = start;
+      ranges.counts[kept++] = count;
+    }
+    end = start + count;
     extend(widened, std::max<i64>(start - 1, 0), std::min(end + 1, limit));
   }
-  ranges = std::move(merged);
+  ranges.starts.resize(kept);
+  ranges.counts.resize(kept);
   return -1;
 }
 
-i64 first_mismatch(In<i64> keys, const RangeList& widened, const RangeList& ranges, In<i64> wanted,
-                   int threads) {
-  if (keys.empty()) return -1;
-  std::vector<i64> hits;
-  if (wanted.size() > 1) hits = find_ids(keys, wanted, threads);
-  std::size_t hit = 0, range = 0;
-  i64 at = 0;
-  for (std::size_t w = 0; w < widened.starts.size(); ++w) {
-    for (i64 row = widened.starts[w]; row < widened.starts[w] + widened.counts[w]; ++row, ++at) {
-      const bool is_wanted =
-          wanted.size() == 1 ? keys[at] == wanted[0] : hit < hits.size() && hits[hit] == at;
-      hit += is_wanted;
-      if (range < ranges.starts.size() && row == ranges.starts[range] + ranges.counts[range]) ++range;
-      if (is_wanted != (range < ranges.starts.size() && row >= ranges.starts[range])) return row;
-    }
+i64 first_mismatch(In<i64> keys, const RangeList& widened, const RangeList& ranges, In<i64> wanted) {
+  const IdSet set(wanted);
+  i64 before = 0;  // The keys of earlier widened ranges.
+  for (std::size_t r = 0, w = 0; r < ranges.starts.size(); ++r) {
+    const i64 start = ranges.starts[r], end = start + ranges.counts[r];
+    if (start >= widened.starts[w] + widened.counts[w]) before += widened.counts[w++];
+    auto key = [&](i64 row) { return keys[before + row - widened.starts[w]]; };
+    if (start > widened.starts[w] && set.contains(key(start - 1))) return start - 1;
+    for (i64 row = start; row < end; ++row)
+      if ((row == start || key(row) != key(row - 1)) && !set.contains(key(row))) return row;
+    if (end < widened.starts[w] + widened.counts[w] && set.contains(key(end))) return end;
   }
   return -1;
 }

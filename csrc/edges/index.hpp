@@ -20,12 +20,11 @@ i64 pairs_to_ranges(In<i64> pairs, i64 limit, RangeList& ranges);
 
 // Sorts and merges ranges, and gives them again with one more row at each end, within [0, limit).
 // Returns a row that is listed twice, or -1.
-i64 tidy_ranges(RangeList& ranges, i64 limit, RangeList& widened, int threads);
+i64 tidy_ranges(RangeList& ranges, i64 limit, RangeList& widened);
 
-// `keys` are the ids of the widened rows. Returns the first such row that is listed though its id is not
-// wanted, or the reverse; or -1.
-i64 first_mismatch(In<i64> keys, const RangeList& widened, const RangeList& ranges, In<i64> wanted,
-                   int threads);
+// `keys` are the ids of the widened rows, and `wanted` is not empty. Returns the first such row that is
+// listed though its id is not wanted, or the reverse; or -1.
+i64 first_mismatch(In<i64> keys, const RangeList& widened, const RangeList& ranges, In<i64> wanted);
 
 // A run of at most 2^20 rows is one word: its first row, above its length less one.
 constexpr int kRunBits = 20;

@@ -43,7 +43,8 @@ cdef class FileRows:
         cdef Py_buffer buffer
         for i in range(counts.shape[0]):
             rows += counts[i]
-        cdef bint scattered = counts.shape[0] > 4 and rows * self.column.width < 512 * counts.shape[0]
+        # Mapped pages count as memory of the process, so bulk reads do without.
+        cdef bint scattered = counts.shape[0] > 4 and rows * self.column.width < min(2048 * counts.shape[0], 8 << 20)
         if scattered and self.reopen is not None:
             reopen, self.reopen = self.reopen, None
             with reopen() as descriptor:

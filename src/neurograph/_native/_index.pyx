@@ -8,8 +8,8 @@ cdef extern from "edges/index.hpp" namespace "neurograph" nogil:
         vector[i64] starts, counts
     const int kRunBits
     i64 pairs_to_ranges(In[i64], i64, RangeList&) except +
-    i64 tidy_ranges(RangeList&, i64, RangeList&, int) except +
-    i64 first_mismatch(In[i64], const RangeList&, const RangeList&, In[i64], int) except +
+    i64 tidy_ranges(RangeList&, i64, RangeList&) except +
+    i64 first_mismatch(In[i64], const RangeList&, const RangeList&, In[i64]) except +
     i64 pack_runs(In[u32], i64, Out[u32], Out[i64])
     i64 pack_runs(In[i64], i64, Out[i64], Out[i64])
     i64 unpack_runs(In[i64], In[i64], Out[i64], Out[i64])
@@ -33,9 +33,9 @@ cdef class Listed:
         with nogil:
             self.bad_pair = pairs_to_ranges(items(&pairs[0, 0], 2 * pairs.shape[0]), limit, self.exact)
 
-    def tidy(self, int threads):
+    def tidy(self):
         with nogil:
-            twice = tidy_ranges(self.exact, self.limit, self.wide, threads)
+            twice = tidy_ranges(self.exact, self.limit, self.wide)
         return twice
 
     def ranges(self):
@@ -44,9 +44,9 @@ cdef class Listed:
     def widened(self):
         return to_array(self.wide.starts), to_array(self.wide.counts)
 
-    def mismatch(self, const i64[::1] keys, const i64[::1] wanted, int threads):
+    def mismatch(self, const i64[::1] keys, const i64[::1] wanted):
         with nogil:
-            row = first_mismatch(index(keys), self.wide, self.exact, index(wanted), threads)
+            row = first_mismatch(index(keys), self.wide, self.exact, index(wanted))
         return row
 
 

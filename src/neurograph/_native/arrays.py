@@ -62,7 +62,7 @@ class Ranges:
     @property
     def total(self) -> int:
         """The number of rows."""
-        return int(self.counts.sum())
+        return int(self.counts[0] if len(self.counts) == 1 else self.counts.sum())
 
     def merged(self) -> "Ranges":
         """The same rows, without empty ranges and with touching ones joined."""

@@ -14,7 +14,6 @@ import numpy as np
 from neurograph._errors import FormatError
 from neurograph._native import _checksum, _index
 from neurograph._native.arrays import Index, Ranges
-from neurograph._native.machine import threads
 from neurograph.formats.synapses._columns import Integers, place_of
 from neurograph.parallel._checksums import checksum, recorded
 from neurograph.parallel._column import Column
@@ -112,9 +111,9 @@ class SynapseIndex:
         if len(rows.starts) < len(ids):
             self._check_empty_answer(ids)
         listed = self._listed(self._ranges, rows, self._n_edges)
-        if (twice := listed.tidy(threads())) >= 0:
+        if (twice := listed.tidy()) >= 0:
             self._fail(f"it lists edge {twice} twice")
-        if (edge := listed.mismatch(self._keys.read(Ranges(*listed.widened())), ids, threads())) >= 0:
+        if (edge := listed.mismatch(self._keys.read(Ranges(*listed.widened())), ids)) >= 0:
             node = int(self._keys.read(Ranges.span(edge, edge + 1))[0])
             self._fail(
                 f"edge {edge} has the {self._side} {node}, but is "
