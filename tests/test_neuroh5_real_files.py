@@ -93,5 +93,7 @@ def test_appending_to_a_file_of_neuroh5_keeps_all_else(data, comm, shared_tmp):
 
 
 def test_conversion_says_what_it_leaves_behind(data, tmp_path):
-    with pytest.warns(ng.NeurographWarning, match="/Populations"):
-        ng.convert(data / "neuroh5/trees.h5", tmp_path / "copy.h5")
+    with h5py.File(shutil.copyfile(data / "neuroh5/graph_write.h5", tmp_path / "a.h5"), "r+") as file:
+        file["Spikes"] = [1]
+    with pytest.warns(ng.NeurographWarning, match="/Spikes"):
+        ng.convert(tmp_path / "a.h5", tmp_path / "copy.h5")

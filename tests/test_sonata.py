@@ -106,6 +106,7 @@ def test_real_files_equal_plain_h5py(name, data, comm):
 
 def test_only_the_files_broken_by_design_fail_validation(data, comm):
     faults = {
+        "brion_nodes/simple_nodes.h5": "occurs twice",
         "bluepy/projection.sonata": "source_to_target: the index is wrong: it lists 2 edges, but there are 4",
         "libsonata/edges-no-index.h5": "A-enum has 2 values for 6 edges",
         "libsonata/edges1.h5": "E-mapping-bad: code -1 has no text|E-mapping-bad: code 3 has no text",

@@ -21,9 +21,12 @@ from neurograph._errors import (
 from neurograph._generate import generate
 from neurograph.api import append, convert, create, index, open, output_formats, validate
 from neurograph.model._edges import Edges
+from neurograph.model._namespace import CellNamespace
 from neurograph.model._network import Network
 from neurograph.model._population import Population
 from neurograph.model._projection import Projection
+from neurograph.model._ragged import Cells, Ragged
+from neurograph.model._tree import Tree
 from neurograph.model._validation import Report
 from neurograph.model._writer import Writer
 
@@ -32,6 +35,8 @@ __version__ = "0.1.0"
 __all__ = [
     "ArgumentError",
     "ArgumentTypeError",
+    "CellNamespace",
+    "Cells",
     "Edges",
     "FileError",
     "FormatError",
@@ -46,7 +51,9 @@ __all__ = [
     "ParallelError",
     "Population",
     "Projection",
+    "Ragged",
     "Report",
+    "Tree",
     "UnknownNameError",
     "Writer",
     "append",

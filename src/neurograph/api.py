@@ -21,7 +21,7 @@ from neurograph._errors import (
     listing,
 )
 from neurograph.formats import _nrn, _syn2, tables
-from neurograph.formats._translation import Translation, place_populations, plan_translations
+from neurograph.formats._translation import CellTranslation, Translation, place_populations, plan_translations
 from neurograph.formats.neuroh5 import _layout
 from neurograph.formats.neuroh5 import _reader as neuroh5
 from neurograph.formats.neuroh5._sink import NeuroH5Sink
@@ -33,11 +33,13 @@ from neurograph.formats.synapses._indexing import IndexPlan, build_index
 from neurograph.formats.synapses._sink import survey as survey_synapses
 from neurograph.formats.synapses._store import SynapseStore
 from neurograph.model import _validation
+from neurograph.model._cell_writing import copy_cells
 from neurograph.model._conversion import Copier
 from neurograph.model._edges import SIDES, Edges
 from neurograph.model._funnel import Funnel
 from neurograph.model._network import Network
 from neurograph.model._population import Population
+from neurograph.model._ragged import Cells
 from neurograph.model._sink import OutputSpec
 from neurograph.model._store import Contents, EdgeStore
 from neurograph.model._validation import Report
@@ -64,7 +66,7 @@ _SUFFIXES = {".syn2": "syn2", ".sonata": "sonata"} | dict.fromkeys(
 )
 _OPTIONS = {
     "table": [field.name for field in dataclasses.fields(tables.TableOptions)],
-    "sonata": ["edge_types", "nodes", "encoding"],
+    "sonata": ["edge_types", "nodes", "node_types", "encoding"],
     "config": ["encoding"],
     "nrn": ["positions"],
 }
@@ -124,7 +126,7 @@ def _read_options(given: Mapping[str, Any]) -> dict[str, Any]:
             f"unknown option {name!r}; those for reading are {listing(known, len(known))}"
         )
     options = {name: value for name, value in given.items() if value is not None}
-    for name in options.keys() & {"edge_types", "positions"}:
+    for name in options.keys() & {"edge_types", "node_types", "positions"}:
         options[name] = _arguments.companion(options[name])
     if not isinstance(nodes := options.get("nodes", False), bool):
         options["nodes"] = [as_path(each) for each in (nodes if isinstance(nodes, list | tuple) else [nodes])]
@@ -355,6 +357,7 @@ def convert(
     drop: Iterable[str] | None = None,
     rename: Mapping[str, str] | None = None,
     sort: Literal["source", "target"] | None = None,
+    cells: bool = True,
     compression: int | bool = 0,
     allow_rounding: bool | Iterable[str] = False,
     io_ranks: int | None = None,
@@ -365,9 +368,10 @@ def convert(
 ) -> None:
     """Collective. Copy a network into a new file, holding at most `memory` of it on a rank.
 
-    `projections` names those to copy, by default all. `drop` names attributes to leave out, and `rename`
-    maps attribute names to new ones. `sort` orders the edges by that end, and then by the other. What the
-    new format cannot hold is an error. The other options are those of `open` and `create`.
+    `projections` names those to copy, by default all. `drop` names attributes to leave out, and `rename` maps
+    attribute names to new ones. `sort` orders the edges by that end, and then by the other. Cell attributes
+    and trees are copied unless `cells` is false. What the new format cannot hold is an error. The other
+    options are those of `open` and `create`.
     """
     group = Group(comm)
     spec = _spec(destination, group, compression, allow_rounding, io_ranks, memory, index)
@@ -382,10 +386,23 @@ def convert(
             stores = _chosen(net, projections)
             populations, notice = place_populations(contents, format)
             _arguments.populations_in(populations, spec.path)
-            translations = plan_translations(contents, stores, format, populations, drop, rename, where)
-            names = {name: cells for name in populations if (cells := net.cell_names(name)) is not None}
+            namespaces = [
+                each for name in populations if cells for each in net.cell_namespaces(name).values()
+            ]
+            cell_plans = [CellTranslation(each._store, populations, drop, rename) for each in namespaces]
+            translations = plan_translations(
+                contents,
+                stores,
+                [each._store for each in namespaces],
+                format,
+                populations,
+                drop,
+                rename,
+                where,
+            )
+            names = {name: found for name in populations if (found := net.cell_names(name)) is not None}
         left = (
-            [f"{where}: only the graphs are copied, not {listing(contents.unread)}"]
+            [f"{where}: {listing(contents.unread)} cannot be read, and will not be copied"]
             if contents.unread
             else []
         )
@@ -401,6 +418,14 @@ def convert(
                     edges = translation.apply(edges)
                 out.write(edges, store.source.name, store.target.name, name=store.name)
 
+            def write_cells(population: str, plan: CellTranslation, batch: Cells) -> None:
+                out.write_cells(plan.apply(batch), population, str(plan.namespace))
+
+            for each, plan in zip(namespaces, cell_plans, strict=True):
+                if plan.names:
+                    copy_cells(
+                        each, plan.names, group, spec.memory, partial(write_cells, each.population.name, plan)
+                    )
             for store, translation in zip(stores, translations, strict=True):
                 # Unsorted batches would each give every target a row, and the index would outgrow the edges.
                 gather = (

@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--sort", choices=("source", "target"), help="order the edges by this end, and then by the other")
     add("--no-index", dest="index", action="store_false", help="leave out the indexes of SYN2 and SONATA")
+    add("--no-cells", dest="cells", action="store_false", help="leave out cell attributes and trees")
     _options.add_memory(parser)
     _options.add_output_options(parser)
     _options.add_read_options(parser)
@@ -55,6 +56,7 @@ def run(args: argparse.Namespace, job: Job) -> None:
         rename=rename,
         allow_rounding=args.round or args.allow_rounding,
         sort=args.sort,
+        cells=args.cells,
         index=args.index,
         memory=args.memory,
         **_options.output_options(args),

@@ -24,6 +24,7 @@ _READ_OPTIONS = (
     "transpose",
     "edge_types",
     "nodes",
+    "node_types",
     "positions",
 )
 
@@ -95,6 +96,7 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--edge-types", metavar="FILE", help="the type table of SONATA edges")
     add("--nodes", action="append", metavar="FILE", help="a SONATA node file; repeatable")
+    add("--node-types", metavar="FILE", help="the type table of SONATA nodes")
     add("--positions", metavar="FILE", help="the positions file of an nrn.h5")
 
 

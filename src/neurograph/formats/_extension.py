@@ -38,7 +38,8 @@ def labels_path(projection: str, attribute: str) -> str:
     return f"{GROUP}/{projection}/{attribute}"
 
 
-def _require(file: Any) -> None:
+def require(file: Any) -> None:
+    """Make the group, with its version, if it is not there."""
     if GROUP not in file:
         file.create_group(GROUP).attrs["version"] = np.uint32(_VERSION)
 
@@ -50,7 +51,7 @@ def load_texts(file: Any, path: str, where: str) -> Array | None:
 
 def store_texts(file: Any, path: str, texts: Array) -> None:
     """Store a list of texts, in place of any that was there."""
-    _require(file)
+    require(file)
     file.pop(path, None)
     write_texts(file.create_group(path), texts)
 
@@ -63,7 +64,7 @@ def load_name(file: Any, projection: str) -> str | None:
 
 def store_name(file: Any, projection: str, name: str) -> None:
     """Record a projection's name."""
-    _require(file)
+    require(file)
     file.require_group(f"{GROUP}/{projection}").attrs["name"] = name
 
 

@@ -13,6 +13,7 @@ from neurograph._errors import FormatError, LossError
 from neurograph._native.arrays import Array
 from neurograph.formats import _extension
 from neurograph.formats._types import DType
+from neurograph.formats.cells._reader import OWN_ROOT, read_namespaces
 from neurograph.formats.synapses._columns import (
     NAME,
     Integers,
@@ -173,6 +174,7 @@ def read_contents(path: Path, file: Any, memo: dict[str, int]) -> Contents:
         _extension.cell_names(file, populations, where),
         unread,
         broken,
+        cells=partial(read_namespaces, file, OWN_ROOT, populations),
     )
 
 
@@ -231,7 +233,10 @@ class Syn2Sink(SynapseSink):
     def _plans(self, to: Destination, table: Table) -> list[IndexPlan]:
         return [_plan(table.group, to.name, side, False, getattr(to, side)) for side in SIDES]
 
-    def _finish(self, file: Any) -> None:
+    def _finish(self) -> None:
+        self._output.on_root(self._record_populations)
+
+    def _record_populations(self, file: Any) -> None:
         self._output.remove(file, _extension.POPULATIONS)
         _extension.store_populations(file, self._spec.populations)
         for table in self._tables.values():

@@ -12,7 +12,8 @@ from neurograph.formats.synapses._names import Recipe, from_sonata, to_sonata
 from neurograph.model._attributes import Field, resolve
 from neurograph.model._edges import SIDES, Edges, assemble, columns_of, end, fields_of
 from neurograph.model._population import Population, id_dtype
-from neurograph.model._store import Contents, EdgeStore
+from neurograph.model._ragged import Cells
+from neurograph.model._store import CellStore, Contents, EdgeStore
 
 
 def place_populations(contents: Contents, format: str) -> tuple[dict[str, Population], str | None]:
@@ -127,9 +128,46 @@ class Translation:
         )
 
 
+def _cell_names(store: CellStore) -> list[str]:
+    return [store.name, *(f"{store.name}/{name}" for name in (*store.fields, *store.faults))]
+
+
+class CellTranslation:
+    """The cell attributes of one namespace, as the new file gets them."""
+
+    def __init__(
+        self,
+        store: CellStore,
+        populations: Mapping[str, Population],
+        drop: Iterable[str] | None,
+        rename: Mapping[str, str] | None,
+    ) -> None:
+        changes, self._names = _changes(drop, rename), {}
+        self.namespace = changes.get(store.name, store.name)
+        self._shift = populations[store.population.name].start - store.population.start
+        for name in (*store.fields, *store.faults) if self.namespace else ():
+            if new := changes.get(f"{store.name}/{name}", changes.get(name, name)):
+                if name in store.faults:
+                    raise FormatError(
+                        f"{store.faults[name]}; to convert the rest, pass drop=[{name!r}] (--drop {name})"
+                    )
+                self._names[name] = new.removeprefix(f"{store.name}/")
+        if len(set(self._names.values())) != len(self._names):
+            raise ArgumentError(f"after renaming, two attributes of {store.name!r} have the same name")
+        self.names = list(self._names)
+        """The attributes to read."""
+
+    def apply(self, cells: Cells) -> Cells:
+        """Translate a batch."""
+        return Cells(
+            cells.ids + self._shift, {self._names[name]: column for name, column in cells.attributes.items()}
+        )
+
+
 def plan_translations(
     contents: Contents,
     stores: Sequence[EdgeStore],
+    namespaces: Sequence[CellStore],
     format: str,
     populations: Mapping[str, Population],
     drop: Iterable[str] | None,
@@ -139,6 +177,7 @@ def plan_translations(
     """One for each projection. Every name in `drop` and `rename` must be that of some attribute."""
     changes = _changes(drop, rename)
     known = dict.fromkeys(name for store in stores for name in (*store.fields, *store.faults))
+    known |= dict.fromkeys(name for cells in namespaces for name in _cell_names(cells))
     for name in changes:
         if not _mentions(name, known):
             raise UnknownNameError(f"{where}: no attribute {name!r}; there are: {listing(known)}")

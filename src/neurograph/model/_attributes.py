@@ -66,7 +66,8 @@ def encode_text(values: Array, what: str) -> tuple[Array, Array]:
     return np.fromiter(map(code.__getitem__, items), np.uint32, len(items)), np.array(labels, object)
 
 
-def _as_column(name: str, values: Any, length: int) -> tuple[Array, Field]:
+def as_column(name: str, values: Any, length: int) -> tuple[Array, Field]:
+    """What a user gives as an attribute, in its stored form."""
     what = f"attribute {name!r}"
     if not isinstance(name, str) or not name:
         raise ArgumentTypeError(f"an attribute needs a name, not {name!r}")
@@ -122,7 +123,7 @@ class Attributes(MutableMapping[str, Array]):
         self._store(name, values)
 
     def _store(self, name: str, values: Any) -> None:
-        self._columns[name], field = _as_column(name, values, self._length)
+        self._columns[name], field = as_column(name, values, self._length)
         self._fields = {**self._fields, name: field}  # The old mapping is shared with other edges.
 
     def __delitem__(self, name: str) -> None:

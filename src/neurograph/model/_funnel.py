@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from neurograph._errors import NeurographError, file_error
+from neurograph._errors import LossError, NeurographError, file_error
 from neurograph._native.arrays import row_bytes
 from neurograph._progress import track
 from neurograph.model._attributes import Field
 from neurograph.model._edges import Edges, assemble, columns_of, fields_of, window
-from neurograph.model._sink import Destination, EdgeSink, OutputSpec, SerialWriter
+from neurograph.model._population import Population
+from neurograph.model._sink import CellColumn, Destination, EdgeSink, OutputSpec, SerialWriter
 from neurograph.parallel._commit import NewFile
 from neurograph.parallel._exchange import deal
 from neurograph.parallel._group import Group
@@ -67,6 +68,16 @@ class Funnel(EdgeSink):
                         self._writer.write(to, piece)
                 advance(min(step, total - start))
         self._written.setdefault(to, fields)
+
+    def plan_cells(
+        self, population: Population, namespace: str, columns: Mapping[str, CellColumn], replace: bool
+    ) -> Callable[[], None]:
+        with self._group.agreed():
+            raise LossError(
+                f"{self._path}: a table cannot hold the cell attributes {namespace!r} of "
+                f"population {population.name!r}; "
+                "to convert without cell attributes, pass cells=False (--no-cells)"
+            )
 
     def _release(self) -> None:
         writer, self._writer = self._writer, None

@@ -1,15 +1,18 @@
 """An open file: its populations and projections."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from neurograph._errors import ArgumentError, FormatError, UnknownNameError, listing
+from neurograph._errors import ArgumentError, FileError, FormatError, UnknownNameError, listing
 from neurograph._native.arrays import Array, Index
 from neurograph.model._cells import CellNames
+from neurograph.model._namespace import CellNamespace
 from neurograph.model._population import Population, find_population
-from neurograph.model._projection import Cells, Projection, Session
+from neurograph.model._projection import CellIds, Projection, Session
 from neurograph.model._store import Contents
 from neurograph.parallel._group import Group
+from neurograph.parallel._hdf5 import damage_in
 
 
 class Network:
@@ -84,10 +87,43 @@ class Network:
             )
         return found[0]
 
+    @cached_property
+    def _namespaces(self) -> dict[str, dict[str, CellNamespace]]:
+        if self._session.closed:
+            raise FileError(f"{self.path}: the file has been closed")
+        found: dict[str, dict[str, CellNamespace]] = {name: {} for name in self.populations}
+        with damage_in(str(self.path)):
+            for store in sorted(self._contents.cells(), key=lambda store: store.name):
+                found[store.population.name].setdefault(store.name, CellNamespace(store, self._session))
+        return found
+
+    def cell_namespaces(self, population: str | Population) -> dict[str, CellNamespace]:
+        """The namespaces of a population's cell attributes, by name."""
+        return dict(self._namespaces[self._population(population).name])
+
+    def cell_attributes(self, population: str | Population, namespace: str | None = None) -> CellNamespace:
+        """One namespace of cell attributes. Its name can be left out if the population has only one."""
+        found = self.cell_namespaces(population)
+        if namespace is None and len(found) == 1:
+            return next(iter(found.values()))
+        if namespace not in found or namespace is None:
+            fault = (
+                "name one of its namespaces"
+                if namespace is None and found
+                else f"no namespace {namespace!r}"
+                if namespace
+                else "no cell attributes"
+            )
+            raise UnknownNameError(
+                f"{self.path}: population {self._population(population).name!r}: {fault}; there "
+                f"are: {listing(found)}"
+            )
+        return found[namespace]
+
     def cell_names(self, population: str | Population) -> Array | None:
         """The names of a population's cells, or None. Entry i is the name of id `start + i`."""
         return self._session.cells.of(self._population(population))
 
-    def cell_ids(self, population: str | Population, names: Cells) -> Index:
+    def cell_ids(self, population: str | Population, names: CellIds) -> Index:
         """The ids of the named cells, in the order given."""
         return self._session.cells.ids(self._population(population), names, "cell")

@@ -15,16 +15,16 @@ from neurograph._native.keys import bounds, distinct
 from neurograph.model._attributes import resolve
 from neurograph.model._cells import CellNames
 from neurograph.model._edges import SIDES, Edges, other_side, pick
+from neurograph.model._owners import Assignment, choose_owners
 from neurograph.model._population import Population, as_ids
 from neurograph.model._reading import everything, locate, narrow_to, read_edges, read_located, scan
 from neurograph.model._shuffle import Reading, broadcast_edges, scatter, scatter_by_index
 from neurograph.model._store import EdgeStore
 from neurograph.parallel._group import Group
-from neurograph.parallel._ownership import Intervals, Listed, Owners, RoundRobin, balanced_cuts
+from neurograph.parallel._ownership import Listed, Owners
 
-Cells = ArrayLike | Iterable[int] | Iterable[str]
+CellIds = ArrayLike | Iterable[int] | Iterable[str]
 Names = Iterable[str] | None
-_OWNERS = ("round_robin", "block", "balanced")
 
 
 @dataclass
@@ -99,7 +99,7 @@ class Projection:
                 raise FormatError(self._store.faults[name])
         return list(dict.fromkeys(resolve(name, self._store.fields, self._where) for name in names))
 
-    def _ids(self, side: str, cells: Cells) -> Index:
+    def _ids(self, side: str, cells: CellIds) -> Index:
         population = self._store.source if side == "source" else self._store.target
         if (type(cells) is int or isinstance(cells, np.integer)) and 0 <= int(
             cells
@@ -119,17 +119,17 @@ class Projection:
         pieces = everything(self._store).split(operator.index(size))
         return (read_edges(self._store, piece, self._names(names)) for piece in pieces)
 
-    def afferent(self, ids: Cells, attributes: Names = None) -> Edges:
+    def afferent(self, ids: CellIds, attributes: Names = None) -> Edges:
         """The edges into the given targets, in the order of the file."""
         names, targets = self._names(attributes), self._ids("target", ids)
         return read_located(self._store, locate(self._store, "target", targets), names, None, targets)
 
-    def efferent(self, ids: Cells, attributes: Names = None) -> Edges:
+    def efferent(self, ids: CellIds, attributes: Names = None) -> Edges:
         """The edges out of the given sources, in the order of the file."""
         names, sources = self._names(attributes), self._ids("source", ids)
         return read_located(self._store, locate(self._store, "source", sources), names, sources, None)
 
-    def between(self, sources: Cells, targets: Cells, attributes: Names = None) -> Edges:
+    def between(self, sources: CellIds, targets: CellIds, attributes: Names = None) -> Edges:
         """The edges from any of the sources to any of the targets, in the order of the file."""
         names, store = self._names(attributes), self._store
         source_ids, target_ids = self._ids("source", sources), self._ids("target", targets)
@@ -149,27 +149,13 @@ class Projection:
         found = read_edges(self._store, Ranges.of_rows(rows), names)
         return found if np.array_equal(rows, ids) else pick(found, rows.searchsorted(ids))
 
-    def _owners(self, by: str, owner: str | Cells, names: list[str]) -> Owners | None:
-        """Collective. The owners, or None for "balanced", which needs the edge counts."""
-        group = self._session.group
-        with group.agreed():
+    def _owners(self, by: str, owner: Any, names: list[str]) -> Owners | Callable[[Runs], Owners]:
+        """Collective."""
+        with self._session.group.agreed():
             _choice(by, "by", SIDES)
-            if isinstance(owner, str):
-                _choice(owner, "owner, if not this rank's ids,", _OWNERS)
-            else:
-                mine = self._ids(by, owner)
-        kind = owner if isinstance(owner, str) else "ids"
-        group.same((self.name, by, kind, names), "the projection, `by`, `owner` or `attributes`")
-        if kind == "ids":
-            return Listed(group, mine)
-        population: Population = getattr(self, by)
-        if kind == "block":
-            return Intervals.equal(group, population.start, population.stop)
-        return RoundRobin(group) if kind == "round_robin" else None
-
-    def _balanced(self, counts: Runs) -> Owners:
-        group = self._session.group
-        return Intervals(group, balanced_cuts(group, counts, group.size))
+        return choose_owners(
+            self._session.group, self._session.cells, getattr(self, by), owner, by, (self.name, names)
+        )
 
     def _reading(self, names: list[str], ranges: Ranges | None = None) -> Reading:
         return Reading(self._store, self._session.group, self._session.io_ranks, names, ranges)
@@ -177,20 +163,20 @@ class Projection:
     def scatter(
         self,
         by: Literal["target", "source"] = "target",
-        owner: str | Cells = "round_robin",
+        owner: str | CellIds | Assignment = "round_robin",
         attributes: Names = None,
     ) -> Edges:
         """Collective. All edges of the nodes that this rank owns, grouped by node in ascending order.
 
-        `owner` is "round_robin" (`id % comm.size`), "block" (equal runs of consecutive ids), "balanced"
-        (runs of consecutive ids with about equal numbers of edges), or this rank's own ids. Several ranks
-        may name one id; the edges of an id that no rank names are not delivered.
+        `owner` is "round_robin" (`id % comm.size`), "block" (equal runs of consecutive ids), "balanced" (runs
+        of consecutive ids with about equal numbers of edges), a partition, or this rank's own ids. Several
+        ranks may name one id; the edges of an id that no rank names are not delivered.
         """
         group, store = self._session.group, self._store
         with group.agreed():
             names = self._names(attributes)
         owners = self._owners(by, owner, names)
-        choose: Callable[[Runs], Owners] = self._balanced if owners is None else lambda counts: owners
+        choose: Callable[[Runs], Owners] = (lambda counts: owners) if isinstance(owners, Owners) else owners
         if self._session.io_ranks is None:
             edges = scatter_by_index(store, group, by, names, choose)
             if edges is not None:
@@ -201,11 +187,15 @@ class Projection:
                 ranges = store.locate(by, owners.wanted())
         return scatter(self._reading(names, ranges), by, choose)
 
-    def owned(self, by: Literal["target", "source"] = "target", owner: str | Cells = "round_robin") -> Index:
+    def owned(
+        self, by: Literal["target", "source"] = "target", owner: str | CellIds | Assignment = "round_robin"
+    ) -> Index:
         """Collective. The ids that `scatter` gives this rank, ascending, those without edges included."""
         with self._session.group.agreed():
             self._names([])
-        owners = self._owners(by, owner, []) or self._balanced(self._reading([]).count(by)[0])
+        owners = self._owners(by, owner, [])
+        if not isinstance(owners, Owners):
+            owners = owners(self._reading([]).count(by)[0])
         population: Population = getattr(self, by)
         return owners.own(population.start, population.stop)
 
@@ -253,7 +243,7 @@ class Projection:
         )
 
     def aggregate(
-        self, ids: Cells, direction: Literal["targets", "sources"] = "targets", weight: str | None = None
+        self, ids: CellIds, direction: Literal["targets", "sources"] = "targets", weight: str | None = None
     ) -> Array:
         """For each target, the summed weight of its edges from the given sources; with "sources", for each
         source, that of its edges to the given targets. Entry i is for id `start + i`.

@@ -29,7 +29,8 @@ def merge_labels(known: Array, more: Array) -> tuple[Array, Array]:
     return np.array(list(code), object), codes
 
 
-def _common(name: str, fields: Sequence[Field], where: str) -> Field:
+def common_field(name: str, fields: Sequence[Field], where: str) -> Field:
+    """The field that holds what several ranks have."""
     first = fields[0]
     for field in fields:
         floats = {field.dtype.kind == "f", first.dtype.kind == "f"}
@@ -45,6 +46,16 @@ def _common(name: str, fields: Sequence[Field], where: str) -> Field:
         label for field in fields if field.labels is not None for label in field.labels.tolist()
     )
     return replace(first, dtype=np.dtype(np.uint32), labels=np.array(list(labels), object))
+
+
+def to_common(values: Array, own: Field, common: Field) -> Array:
+    """A rank's values in the field of all."""
+    if not len(values):
+        return common.empty(0)
+    if common.labels is None or own.labels is None:
+        return values.astype(common.dtype, copy=False)
+    codes: Array = merge_labels(common.labels, own.labels)[1][values]
+    return codes
 
 
 def unify(group: Group, edges: Edges, where: str) -> Edges:
@@ -63,15 +74,11 @@ def unify(group: Group, edges: Edges, where: str) -> Edges:
                     f"{where}: rank {leader} has the attributes {listing(names)}, but rank {rank} "
                     f"has {listing(fields)}"
                 )
-        common = {name: _common(name, [fields[name] for _, fields in votes], where) for name in names}
-        columns = {}
-        for name, field in common.items():
-            if not len(edges):
-                columns[name] = field.empty(0)
-            elif field.labels is not None and (labels := mine[name].labels) is not None:
-                columns[name] = merge_labels(field.labels, labels)[1][columns_of(edges)[name]]
-            else:
-                columns[name] = columns_of(edges)[name].astype(field.dtype, copy=False)
+        common = {name: common_field(name, [fields[name] for _, fields in votes], where) for name in names}
+        columns = {
+            name: to_common(columns_of(edges)[name], mine[name], field) if len(edges) else field.empty(0)
+            for name, field in common.items()
+        }
     return with_columns(edges, columns, common)
 
 

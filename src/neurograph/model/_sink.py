@@ -1,11 +1,11 @@
 """The primitives that a format implements for writing."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from neurograph._native.arrays import Array
+from neurograph._native.arrays import Array, Index
 from neurograph.model._attributes import Field
 from neurograph.model._edges import Edges
 from neurograph.model._population import Population
@@ -41,6 +41,18 @@ class OutputSpec:
     """By population: the start that it had in the file it came from, if that differs."""
 
 
+@dataclass(frozen=True)
+class CellColumn:
+    """A rank's rows of one cell attribute: row i, for cell `ids[i]`, is `values[offsets[i] : offsets[i +
+    1]]`.
+    """
+
+    ids: Index
+    offsets: Index
+    values: Array
+    field: Field
+
+
 class EdgeSink(ABC):
     """An output being written. Every method is collective, and raises on all ranks or on none."""
 
@@ -57,6 +69,12 @@ class EdgeSink(ABC):
     @abstractmethod
     def write(self, to: Destination, edges: Edges) -> None:
         """Add checked edges. Ids are valid, and all ranks have the same fields, labels included."""
+
+    @abstractmethod
+    def plan_cells(
+        self, population: Population, namespace: str, columns: Mapping[str, CellColumn], replace: bool
+    ) -> Callable[[], None]:
+        """Raise if the format cannot hold these cell attributes, or else return the call that adds them."""
 
     @abstractmethod
     def commit(self) -> None:

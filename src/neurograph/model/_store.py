@@ -2,11 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
+
+import numpy as np
 
 from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph.model._attributes import Field
@@ -75,6 +77,42 @@ class EdgeStore(ABC):
         return nullcontext()
 
 
+@dataclass(frozen=True)
+class CellRows:
+    """Stored rows of a cell attribute: the cell of each, and the range of its values."""
+
+    ids: Index
+    ranges: Ranges
+
+    def pick(self, rows: Index | slice) -> "CellRows":
+        """Some of them."""
+        ids, starts, counts = (
+            np.ascontiguousarray(c[rows]) for c in (self.ids, self.ranges.starts, self.ranges.counts)
+        )
+        return CellRows(ids, Ranges(starts, counts))
+
+
+class CellStore(ABC):
+    """One namespace of cell attributes of one population."""
+
+    name: str
+    population: Population
+    fields: Mapping[str, Field]
+    faults: Mapping[str, str]
+
+    @abstractmethod
+    def field(self, name: str) -> Field:
+        """An entry of `fields`, complete with its labels."""
+
+    @abstractmethod
+    def rows(self, name: str) -> CellRows:
+        """An attribute's rows in the order of the file, with valid ids and ranges that ascend."""
+
+    @abstractmethod
+    def values(self, name: str, ranges: Ranges) -> Array:
+        """The stored values of whole rows, given as ascending ranges."""
+
+
 @dataclass
 class Contents:
     """An open file, as its format's reader describes it."""
@@ -95,3 +133,5 @@ class Contents:
     """The HDF5 files that hold it, if they are not just the one opened."""
     notes: Sequence[str] = ()
     """What to warn of on opening."""
+    cells: Callable[[], Iterable[CellStore]] = tuple
+    """Opens the namespaces of cell attributes, which most uses of a file do not need."""

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from neurograph._errors import NeurographError
-from neurograph._native.arrays import Ranges
+from neurograph._native.arrays import Ranges, offsets_of
 from neurograph._progress import track
 from neurograph.model._edges import SIDES
 from neurograph.model._reading import edge_bytes
-from neurograph.model._store import Contents, EdgeStore
+from neurograph.model._store import CellStore, Contents, EdgeStore
 from neurograph.parallel import _checksums
 from neurograph.parallel._column import Column
 from neurograph.parallel._group import Group
@@ -67,6 +67,16 @@ def _read_columns(store: EdgeStore, group: Group) -> Iterator[str]:
             advance(piece.total)
 
 
+def _read_cell_attribute(store: CellStore, name: str) -> None:
+    rows = store.rows(name)
+    before = offsets_of(rows.ranges.counts)
+    for start in range(0, int(before[-1]), _PIECE_BYTES // 8):
+        store.values(
+            name,
+            rows.pick(slice(*before[:-1].searchsorted([start, start + _PIECE_BYTES // 8]))).ranges.merged(),
+        )
+
+
 def check_checksums(path: Path, group: Group) -> list[str]:
     """Collective. The datasets of an HDF5 file that no longer have the content that was written."""
     problems: list[str] = []
@@ -114,6 +124,13 @@ def check_contents(contents: Contents, group: Group) -> list[str]:
     with group.agreed():
         for load in contents.cell_names.values() if group.rank == 0 else ():
             problems += attempt(load)
+    with group.agreed():
+        stores: list[CellStore] = []
+        problems += attempt(lambda: stores.extend(contents.cells()))
+        for cells in stores:
+            problems += cells.faults.values()
+            for name in list(cells.fields)[group.rank :: group.size]:
+                problems += attempt(partial(_read_cell_attribute, cells, name))
     for store in contents.stores:
         with group.agreed():
             problems += [*store.faults.values(), *_read_columns(store, group)]

@@ -11,8 +11,10 @@ import numpy as np
 
 from neurograph._errors import ArgumentError, ArgumentTypeError, FileError, NeurographWarning, listing
 from neurograph._native.arrays import Runs
+from neurograph.model._cell_writing import agreed_columns
 from neurograph.model._edges import SIDES, Edges, assemble, columns_of, end, fields_of
 from neurograph.model._population import Population, check_ids, find_population
+from neurograph.model._ragged import Cells
 from neurograph.model._schema import align, unify
 from neurograph.model._sink import Destination, EdgeSink, OutputSpec
 from neurograph.model._store import projection_name
@@ -140,6 +142,36 @@ class Writer:
         with self._undone_on_error(always=True):
             self._sink.write(to, edges)
         self._empty.pop(to, None)
+
+    def write_cells(
+        self,
+        cells: Cells | None,
+        population: str | Population | None = None,
+        namespace: str = "Attributes",
+        *,
+        replace: bool = False,
+    ) -> None:
+        """Collective. Add attributes of some cells to a namespace, and make it if it is new.
+
+        Ranks may have different attributes; one without cells gives None. The values of a cell that is
+        written again are added to its earlier ones. With `replace`, the stored attributes of the same names
+        are first dropped, for all cells. Bad input raises before anything is written.
+        """
+        if self._state != "open":
+            raise FileError(f"{self._path}: the output has been {self._state}")
+        group = self._group
+        with self._undone_on_error(always=False):
+            with group.agreed():
+                owner = self._end(population, "cells'")
+                if not isinstance(namespace, str):
+                    raise ArgumentTypeError(f"a namespace must be text, not {namespace!r}")
+            where = f"{self._path}: population {owner.name!r}, namespace {namespace!r}"
+            group.same(f"{'replace' if replace else 'write'} {where}", "what to do with the output")
+            if not (columns := agreed_columns(group, cells, owner, where)):
+                return
+            add = self._sink.plan_cells(owner, namespace, columns, bool(replace))
+        with self._undone_on_error(always=True):
+            add()
 
     def _with_common_ids(self, edges: Edges) -> Edges:
         """Collective. The edges with one type per end on all ranks, as exchanging their bytes requires."""

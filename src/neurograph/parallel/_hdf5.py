@@ -56,7 +56,7 @@ def shortest_read(group: Group) -> float:
     """
     if group.size == 1:
         return 0
-    return math.inf if group.on_root(_mode) == "collective" else 512 if group.on_one_node else 1 << 20
+    return math.inf if group.on_root(_mode) == "collective" else 256 if group.on_one_node else 1 << 20
 
 
 @contextmanager

@@ -32,6 +32,11 @@ class Owners(ABC):
         mine = np.flatnonzero(ranks == self.group.rank)
         return mine if positions is None else positions[mine]
 
+    def wanted_among(self, keys: Array) -> Index | slice:
+        """The positions in `keys` of the nodes that have an owner."""
+        positions, _ = self._ranks(keys.astype(np.int64, copy=False))
+        return slice(None) if positions is None else distinct(positions)
+
     def route(self, keys: Array) -> tuple[Index, Index]:
         """Positions in `keys` listed owner by owner, each owner's ascending, and how many each owner has."""
         positions, ranks = self._ranks(keys.astype(np.int64, copy=False))
@@ -51,6 +56,22 @@ class RoundRobin(Owners):
 
     def _ranks(self, keys: Index) -> tuple[None, Index]:
         return None, keys % self.group.size
+
+
+class Everyone(Owners):
+    """Every rank owns every node."""
+
+    def own(self, start: int, stop: int) -> Index:
+        return np.arange(start, stop)
+
+    def owns(self, keys: Array) -> Index:
+        return np.arange(len(keys))
+
+    def wanted_among(self, keys: Array) -> slice:
+        return slice(None)
+
+    def _ranks(self, keys: Index) -> tuple[Index, Index]:
+        return np.tile(np.arange(len(keys)), self.group.size), np.arange(self.group.size).repeat(len(keys))
 
 
 class Intervals(Owners):

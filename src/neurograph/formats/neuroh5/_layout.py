@@ -18,6 +18,7 @@ BLOCK_POINTER = "Destination Block Pointer"
 ROW_POINTER = "Destination Pointer"
 SOURCE_INDEX = "Source Index"
 EDGES = "Edges"
+CELLS = "Populations"
 DEFAULT_NAMESPACE = "Attributes"
 """Takes the attributes that are given without a namespace."""
 

@@ -13,10 +13,12 @@ from neurograph._errors import FormatError, listing
 from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph._native.keys import bounds, shift
 from neurograph.formats import _extension
+from neurograph.formats.cells._reader import read_namespaces, read_node_namespaces
 from neurograph.formats.neuroh5._index import BlockIndex
 from neurograph.formats.neuroh5._layout import (
     BLOCK_INDEX,
     BLOCK_POINTER,
+    CELLS,
     EDGES,
     ROW_POINTER,
     SOURCE_INDEX,
@@ -180,5 +182,13 @@ def read_contents(path: Path, file: Any) -> Contents:
         list(_stores(path, file, populations)),
         file.close,
         _extension.cell_names(file, populations.values(), where),
-        [f"/{name}" for name in file if name not in ("H5Types", "Projections", _extension.GROUP)],
+        [
+            f"/{name}"
+            for name in file
+            if name not in ("H5Types", "Projections", CELLS, "Nodes", _extension.GROUP)
+        ],
+        cells=lambda: [
+            *read_namespaces(file, CELLS, populations.values()),
+            *read_node_namespaces(file, populations.values()),
+        ],
     )

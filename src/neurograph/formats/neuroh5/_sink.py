@@ -1,7 +1,8 @@
 """Writing graphs to a new or an existing NeuroH5 file, such that neuroh5 can read and extend them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from neurograph._errors import FormatError, LossError
 from neurograph._native.arrays import Array, Runs, offsets_of
 from neurograph._progress import track
 from neurograph.formats import _extension
-from neurograph.formats._types import DType, choose_type
+from neurograph.formats._types import DType
+from neurograph.formats.cells._writer import CellWriter
 from neurograph.formats.neuroh5 import _layout
 from neurograph.formats.neuroh5._index import encode
 from neurograph.formats.neuroh5._layout import (
@@ -22,12 +24,14 @@ from neurograph.formats.neuroh5._layout import (
     SOURCE_INDEX,
     projection_path,
 )
+from neurograph.formats.neuroh5._narrowing import narrow
 from neurograph.formats.neuroh5._reader import NeuroH5Store
 from neurograph.model._attributes import Field
 from neurograph.model._edges import Edges, columns_of, end, fields_of, with_columns
+from neurograph.model._population import Population
 from neurograph.model._schema import merge_labels
 from neurograph.model._shuffle import sorted_pieces
-from neurograph.model._sink import Destination, EdgeSink, OutputSpec
+from neurograph.model._sink import CellColumn, Destination, EdgeSink, OutputSpec
 from neurograph.model._store import projection_name
 from neurograph.parallel._output import Output, chunk_rows
 
@@ -84,13 +88,6 @@ def _full_name(name: str, where: str) -> str:
     return f"{namespace}/{short}"
 
 
-def _candidates(given: DType) -> list[DType]:
-    """Of the seven types that neuroh5 reads, those in which an attribute could be stored, the best first."""
-    if given.kind in "bf":
-        return [np.dtype(np.uint8 if given.kind == "b" else np.float32)]
-    return [given] if given.itemsize <= 4 else [np.dtype(np.int32), np.dtype(np.uint32)][given.kind == "u" :]
-
-
 class NeuroH5Sink(EdgeSink):
     """Each write adds one row per target, in order of target and then source."""
 
@@ -100,6 +97,8 @@ class NeuroH5Sink(EdgeSink):
         self._stored = stored or {}
         self._new_labels: dict[str, Array] = {}
         self._types: dict[str, DType] = {}
+        self._narrow = partial(narrow, output, spec.allow_rounding)
+        self._cells = CellWriter(output, _layout.CELLS, spec.compression, self._narrow)
         if stored is None:
             output.on_root(self._start)
 
@@ -147,38 +146,21 @@ class NeuroH5Sink(EdgeSink):
         }
 
     def _choose_type(self, to: Destination, name: str, given: Field, values: Array) -> DType:
-        """Collective. The type to store, which differs from the present one only if no value changes
-        by it.
-        """
+        """Collective. The type in which to store an attribute of edges."""
         if given.labels is not None:
             return np.dtype(np.uint32)
-        permitted, stored = self._spec.allow_rounding, self._stored.get(to)
-        short = name.rpartition("/")[2]
-        # Integers are often ids, which rounding would destroy, so they have to be named.
-        rounding = (
-            permitted and given.dtype.kind == "f"
-            if isinstance(permitted, bool)
-            else name in permitted or short in permitted
-        )
-        options, present = _candidates(given.dtype) + [np.dtype(np.float32)] * rounding, None
+        stored, present = self._stored.get(to), None
         if stored and stored.n_edges:
             present = f"{projection_path(to.source.name, to.target.name)}/{name}", stored.fields[name].dtype
-            options = options if name in stored.narrowed else []
+        where = f"{self._spec.path}: projection {to.name!r}"
+        return self._narrow(
+            where, name, given, values, present, stored is not None and name in stored.narrowed
+        )
 
-        def refusal(value: Any, types: str) -> str:
-            option = (
-                "True (--allow-rounding)" if given.dtype.kind == "f" else f"[{short!r}] (--round {short})"
-            )
-            advice = "leave it out" if rounding else f"to round it to float32, pass allow_rounding={option}"
-            if present and present[1] != np.float32 and not options:
-                advice = "that is the type of the values stored before"
-            return (
-                f"{self._spec.path}: projection {to.name!r}: attribute {name!r} has the value "
-                f"{value}, which NeuroH5 "
-                f"cannot hold as {types}; {advice}"
-            )
-
-        return choose_type(self._output, values, options, refusal, present, given.decimal, bool(rounding))
+    def plan_cells(
+        self, population: Population, namespace: str, columns: Mapping[str, CellColumn], replace: bool
+    ) -> Callable[[], None]:
+        return partial(self._cells.write, self._cells.check(population, namespace, columns, replace))
 
     def _prepare(self, file: Any, to: Destination, n_edges: int) -> None:
         """On rank 0: make the projection's datasets, or see that they can grow and have the right type."""
@@ -294,6 +276,7 @@ class NeuroH5Sink(EdgeSink):
 
         if self._new_labels:
             self._output.on_root(store_labels)
+        self._cells.finish()
         self._output.commit()
 
     def discard(self) -> None:

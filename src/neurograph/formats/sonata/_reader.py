@@ -13,7 +13,8 @@ import numpy as np
 from neurograph._errors import FormatError, NeurographError
 from neurograph._native.arrays import Array
 from neurograph.formats import _extension
-from neurograph.formats.sonata._attributes import COUNTED, bookkeeping, open_attributes
+from neurograph.formats.cells._reader import OWN_ROOT, read_namespaces
+from neurograph.formats.sonata._attributes import COUNTED, open_attributes
 from neurograph.formats.sonata._circuit import (
     Part,
     node_files_beside,
@@ -21,19 +22,18 @@ from neurograph.formats.sonata._circuit import (
     read_config,
     type_table_beside,
 )
+from neurograph.formats.sonata._nodes import FILLER, NodeStore, node_count
 from neurograph.formats.sonata._type_table import read_type_table
 from neurograph.formats.synapses._columns import Integers, open_values, place_of, public_name, text_of
 from neurograph.formats.synapses._indexing import IndexPlan
 from neurograph.formats.synapses._store import End, SynapseStore, open_index, populations_of
 from neurograph.model._population import Population
-from neurograph.model._store import Contents
+from neurograph.model._store import CellStore, Contents
 from neurograph.parallel._column import Column
 from neurograph.parallel._hdf5 import damage_in, open_file
 from neurograph.parallel._journal import recover
 
 TYPE_ID, EDGE_ID = "edge_type_id", "edge_id"
-FILLER = "neurograph_filler"
-"""On `edge_type_id`: the user gave none, and it is there only because readers need it."""
 TYPED = "neurograph_typed"
 """On a population: some of its attributes are only in the type table."""
 _DIRECTIONS = {"source": "source_to_target", "target": "target_to_source"}
@@ -50,6 +50,7 @@ class SonataOptions:
 
     edge_types: Path | bool | None = None
     nodes: Sequence[Path] | bool | None = None
+    node_types: Path | bool | None = None
     encoding: str | None = None
 
 
@@ -130,19 +131,6 @@ def _open_edges(part: Part, group: Any, key: str, encoding: str | None, notes: l
     return store
 
 
-def _node_count(group: Any) -> int:
-    """One more than the largest node id."""
-    columns = [
-        group[name]
-        for name in ("node_type_id", "node_group_id", "node_id")
-        if isinstance(group.get(name), h5py.Dataset)
-    ]
-    if not columns or not columns[0].shape:
-        raise FormatError(f"{place_of(group)}/node_type_id is missing")
-    ids = bookkeeping(group, "node_id", len(columns[0]))
-    return len(columns[0]) if ids is None else ids.largest() + 1
-
-
 def _populations(file: Any, root: str, part: Part) -> Iterator[tuple[str, Any]]:
     for name in (part.populations or set()) - set(file.get(root, ())):
         raise FormatError(f"{part.path} has no population {name!r} in /{root}, though the config lists it")
@@ -171,7 +159,7 @@ def _read(
     sizes: dict[str, int] = {}
     recorded: dict[str, Population] = {}
     names: dict[str, Callable[[], Array]] = {}
-    unread: list[str] = []
+    node_groups: list[tuple[str, Any, Path | None]] = []
     notes: list[str] = []
     for part in edges:
         file = opened(part.path)
@@ -193,12 +181,12 @@ def _read(
                 if wanted is None or name in wanted:
                     if (key := f"{part.path}:{name}") not in memo:
                         try:
-                            memo[key] = _node_count(group)
+                            memo[key] = node_count(group)
                         except FormatError as error:
                             broken.update({name: str(error)} if wanted is None else {})
                             continue
                     sizes[name] = max(sizes.get(name, 0), memo[key])
-                    unread.extend([f"the node attributes of {name}"] * (wanted is None))
+                    node_groups.extend([(name, group, part.types)] * (wanted is None))
 
     for part in nodes:
         count_nodes(opened(part.path), part, None)
@@ -213,9 +201,27 @@ def _read(
             count_nodes(file, Part(path), unsized)
     known = {name: replace(p, start=0, size=max(p.size, sizes.get(name, 0))) for name, p in recorded.items()}
     populations = populations_of(stores, known, sizes, memo)
+    by_name = {population.name: population for population in populations}
+
+    def cells() -> Iterator[CellStore]:
+        for file in files.values():
+            yield from read_namespaces(file, OWN_ROOT, populations)
+        for name, group, types in node_groups:
+            yield NodeStore(group, by_name[name], types, options.encoding)
+
     homes = {name: population.start for name, population in recorded.items() if population.start}
     return Contents(
-        "sonata", populations, stores, stack.pop_all().close, names, unread, broken, homes, list(files), notes
+        "sonata",
+        populations,
+        stores,
+        stack.pop_all().close,
+        names,
+        [],
+        broken,
+        homes,
+        list(files),
+        notes,
+        cells,
     )
 
 
@@ -224,22 +230,24 @@ def read_contents(path: Path, file: Any, memo: dict[str, int], options: SonataOp
     with ExitStack() as stack:
         if file is None:
             nodes, edges = read_config(path)
-            edges = [replace(part, types=part.types or _own_table(part.path)) for part in edges]
+            edges = [replace(part, types=part.types or _own_table(part.path, "edge")) for part in edges]
             return _read(stack, nodes, edges, (), {}, memo, options)
-        types = options.edge_types
-        if types is None or types is True:
-            types = _own_table(path) or (
-                None if _extension.GROUP in file else type_table_beside(path, "edge")
-            )
-        named = [] if isinstance(options.nodes, bool) else [Part(each) for each in options.nodes or ()]
-        hints = node_files_beside(path) if options.nodes in (None, True) else []
         stack.callback(file.close)
-        contents = _read(
-            stack, [Part(path), *named], [Part(path, types or None)], hints, {path: file}, memo, options
-        )
-        return replace(contents, notes=()) if types is False else contents
+        named = [] if isinstance(options.nodes, bool) else options.nodes or []
+        nodes = [Part(each, _table(each, "node", options.node_types)) for each in (path, *named)]
+        hints = node_files_beside(path) if options.nodes in (None, True) else []
+        # A table that only happens to lie beside a file of ours does not belong to it.
+        types = _table(path, "edge", options.edge_types, beside=_extension.GROUP not in file)
+        contents = _read(stack, nodes, [Part(path, types)], hints, {path: file}, memo, options)
+        return replace(contents, notes=()) if options.edge_types is False else contents
 
 
-def _own_table(path: Path) -> Path | None:
-    table = own_type_table(path, "edge")
+def _own_table(path: Path, kind: str) -> Path | None:
+    table = own_type_table(path, kind)
     return table if table.is_file() else None
+
+
+def _table(path: Path, kind: str, given: Path | bool | None, beside: bool = True) -> Path | None:
+    if given is None or given is True:
+        return _own_table(path, kind) or (type_table_beside(path, kind) if beside else None)
+    return given or None

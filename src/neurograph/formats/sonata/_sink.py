@@ -1,6 +1,6 @@
 """Writing SONATA edges that libsonata and bmtk both read: one group, and a type table beside the file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,21 +8,22 @@ from typing import Any
 import h5py
 import numpy as np
 
-from neurograph._errors import LossError, file_error
+from neurograph._errors import LossError
 from neurograph._native.arrays import Array
 from neurograph._native.keys import distinct
 from neurograph.formats import _extension
 from neurograph.formats._types import DType
+from neurograph.formats.sonata import _nodes
 from neurograph.formats.sonata._attributes import COUNTED, LIBRARY
 from neurograph.formats.sonata._circuit import own_type_table
-from neurograph.formats.sonata._reader import EDGE_ID, FILLER, TYPE_ID, TYPED, index_plan
+from neurograph.formats.sonata._reader import EDGE_ID, TYPE_ID, TYPED, index_plan
 from neurograph.formats.sonata._type_table import format_type_table, read_type_table
 from neurograph.formats.synapses._indexing import IndexPlan
 from neurograph.formats.synapses._sink import SynapseSink, Table
 from neurograph.model._attributes import Field
 from neurograph.model._edges import SIDES, Edges, columns_of, fields_of
-from neurograph.model._sink import Destination, OutputSpec
-from neurograph.parallel._commit import NewFile
+from neurograph.model._population import Population
+from neurograph.model._sink import CellColumn, Destination, OutputSpec
 from neurograph.parallel._output import Output
 
 _DYNAMICS = "dynamics_params"
@@ -45,6 +46,7 @@ class SonataSink(SynapseSink):
     def __init__(self, spec: OutputSpec, output: Output, tables: dict[Destination, Table] | None) -> None:
         super().__init__(spec, output, tables)
         self._table_path = output.group.on_root(lambda: own_type_table(Path(spec.path).absolute(), "edge"))
+        self._node_table_path = own_type_table(self._table_path.with_name(spec.path.name), "node")
         self._types_of: dict[str, TypeRows] = {} if tables is None else output.group.on_root(self._old_types)
         self._checked_types: TypeRows = {}
 
@@ -153,7 +155,7 @@ class SonataSink(SynapseSink):
         for side in SIDES:
             group[f"{side}_node_id"].attrs["node_population"] = getattr(to, side).name
         if all(slot.path != f"{table.group}/{TYPE_ID}" for slot in table.slots.values()):
-            group[TYPE_ID].attrs[FILLER] = np.uint8(1)
+            group[TYPE_ID].attrs[_nodes.FILLER] = np.uint8(1)
         for name, slot in table.slots.items():
             if slot.path is None:
                 group.attrs[TYPED] = np.uint8(1)
@@ -173,22 +175,33 @@ class SonataSink(SynapseSink):
     def _plans(self, to: Destination, table: Table) -> list[IndexPlan]:
         return [index_plan(table.group, to.name, side, replace(getattr(to, side), start=0)) for side in SIDES]
 
-    def commit(self) -> None:
-        if not self._new and not any(table.touched for table in self._tables.values()):
-            return super().commit()
+    def plan_cells(
+        self, population: Population, namespace: str, columns: Mapping[str, CellColumn], replace: bool
+    ) -> Callable[[], None]:
+        def check(file: Any) -> None:
+            if f"nodes/{population.name}" in file:
+                raise LossError(
+                    f"{self._spec.path}: the nodes of {population.name!r} are already written; "
+                    f"use another namespace than {namespace!r}"
+                )
+
+        if namespace == _nodes.NAMESPACE:
+            self._output.on_root(check)
+        return super().plan_cells(population, namespace, columns, replace)
+
+    def _finish(self) -> None:
+        def write_nodes(file: Any) -> dict[str, list[int]]:
+            for i, population in enumerate(self._spec.populations):
+                _nodes.transcribe(file, population, -1 - i, self._output)
+            return {
+                name: np.unique(group[_nodes.TYPE_ID]).tolist()
+                for name, group in file.get("nodes", {}).items()
+                if COUNTED in group.attrs
+            }
+
         rows = [(name, i, row) for name, types in self._types_of.items() for i, row in sorted(types.items())]
-        table = NewFile(self._table_path, self._group, overwrite=True)
-
-        def write() -> None:
-            try:
-                table.path.write_text(format_type_table(TYPE_ID, rows), encoding="utf-8")
-            except OSError as error:
-                raise file_error(self._table_path, "write", error) from None
-
-        try:
-            self._group.on_root(write)
-            super().commit()
-        except BaseException:
-            table.discard()
-            raise
-        return table.commit()
+        if self._new or any(table.touched for table in self._tables.values()):
+            self._beside[self._table_path] = format_type_table(TYPE_ID, rows)
+        if self._has_cells and (types := self._output.on_root(write_nodes)):
+            rows = [(name, i, {}) for name, ids in types.items() for i in ids]
+            self._beside[self._node_table_path] = format_type_table(_nodes.TYPE_ID, rows)

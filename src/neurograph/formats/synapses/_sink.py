@@ -1,24 +1,30 @@
 """Writing a synapse table: edges in the order given, and both indexes when the file is closed."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from neurograph._errors import FormatError, LossError
+from neurograph._errors import FormatError, LossError, file_error
 from neurograph._native.arrays import Array
 from neurograph.formats import _extension
 from neurograph.formats._types import DType, choose_type
+from neurograph.formats.cells._reader import OWN_ROOT
+from neurograph.formats.cells._writer import CellWriter
 from neurograph.formats.synapses._columns import DTYPE, FORMER, NAME, Coded, Numbers
 from neurograph.formats.synapses._indexing import IndexPlan, build_index
 from neurograph.formats.synapses._store import SynapseStore
 from neurograph.model._attributes import Field
 from neurograph.model._edges import Edges, columns_of, fields_of, window
+from neurograph.model._population import Population
 from neurograph.model._schema import merge_labels
-from neurograph.model._sink import Destination, EdgeSink, OutputSpec
+from neurograph.model._sink import CellColumn, Destination, EdgeSink, OutputSpec
+from neurograph.parallel._commit import NewFile
 from neurograph.parallel._output import Output, chunk_rows
 
 
@@ -63,6 +69,17 @@ def survey(stores: Sequence[SynapseStore]) -> dict[Destination, Table]:
     return tables
 
 
+def _refusal(what: str, value: Any, types: str) -> str:
+    return f"{what} has the value {value}, and no one type holds both that and the values stored before"
+
+
+def _write_text(path: Path, shown: Path, text: str) -> None:
+    try:
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise file_error(shown, "write", error) from None
+
+
 class SynapseSink(EdgeSink):
     """A format gives the names and types; the rest is here."""
 
@@ -71,6 +88,10 @@ class SynapseSink(EdgeSink):
         self._spec, self._output, self._group = spec, output, output.group
         self._new, self._tables = tables is None, tables or {}
         self._slots: dict[str, Slot] = {}
+        self._cells = CellWriter(output, OWN_ROOT, spec.compression, self._cell_type)
+        self._has_cells = False
+        self._beside: dict[Path, str] = {}
+        """Text files that appear along with the output."""
         if self._new:
             output.on_root(self._start)
 
@@ -102,8 +123,9 @@ class SynapseSink(EdgeSink):
     def _plans(self, to: Destination, table: Table) -> list[IndexPlan]:
         """Both indexes of a projection."""
 
-    def _finish(self, file: Any) -> None:
-        """On rank 0: the last change to the file."""
+    @abstractmethod
+    def _finish(self) -> None:
+        """Collective. The last changes to the file."""
 
     def projections(self) -> Mapping[Destination, Mapping[str, Field] | None]:
         return {
@@ -162,12 +184,9 @@ class SynapseSink(EdgeSink):
         assert path is not None
         options = self._types(name, given) + ([np.promote_types(old.stored, given.dtype)] if old else [])
 
-        def refusal(value: Any, types: str) -> str:
-            return (
-                f"{what} has the value {value}, and no one type holds both that and the values stored before"
-            )
-
-        stored = choose_type(self._output, values, options, refusal, (path, old.stored) if old else None)
+        stored = choose_type(
+            self._output, values, options, partial(_refusal, what), (path, old.stored) if old else None
+        )
         as_given = not given.integral and (old is None or old.field.dtype == given.dtype)
         return Slot(path, stored, replace(given, dtype=given.dtype if as_given else stored))
 
@@ -231,6 +250,31 @@ class SynapseSink(EdgeSink):
 
         table.n_edges = self._output.append(table.n_edges, len(edges), rows_at)
 
+    def _cell_type(
+        self,
+        where: str,
+        name: str,
+        given: Field,
+        values: Array,
+        present: tuple[str, DType] | None,
+        may_change: bool,
+    ) -> DType:
+        options = [given.dtype if present is None else np.promote_types(present[1], given.dtype)]
+        return choose_type(
+            self._output, values, options, partial(_refusal, f"{where}: attribute {name!r}"), present
+        )
+
+    def plan_cells(
+        self, population: Population, namespace: str, columns: Mapping[str, CellColumn], replace: bool
+    ) -> Callable[[], None]:
+        plan = self._cells.check(population, namespace, columns, replace)
+
+        def add() -> None:
+            self._has_cells = True
+            self._cells.write(plan)
+
+        return add
+
     def commit(self) -> None:
         spec, output = self._spec, self._output
         touched = {to: table for to, table in self._tables.items() if table.touched}
@@ -241,9 +285,19 @@ class SynapseSink(EdgeSink):
                     build_index(output, plan, spec.memory, spec.compression)
                 else:  # An old index would now be wrong.
                     output.on_root(partial(output.remove, path=plan.group))
-        if touched or self._new:
-            output.on_root(self._finish)
-        output.commit()
+        self._cells.finish()
+        if touched or self._new or self._has_cells:
+            self._finish()
+        with ExitStack() as stack:
+            files = []
+            for path, text in self._beside.items():
+                files.append(new := NewFile(path, self._group, overwrite=True))
+                stack.callback(new.discard)
+                self._group.on_root(partial(_write_text, new.path, path, text))
+            output.commit()
+            stack.pop_all()
+        for new in files:
+            new.commit()
 
     def discard(self) -> None:
         self._output.discard()

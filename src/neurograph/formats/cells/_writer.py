@@ -1,0 +1,273 @@
+"""Adding rows to namespaces of cell attributes, such that neuroh5 can read and extend them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._errors import ArgumentError, FormatError, LossError, listing
+from neurograph._native.arrays import Array
+from neurograph.formats import _extension
+from neurograph.formats._types import DType
+from neurograph.formats.cells._reader import INDEX, OWN_ROOT, POINTER, VALUE, labels_path, link_name
+from neurograph.model._attributes import Field
+from neurograph.model._population import Population
+from neurograph.model._schema import merge_labels
+from neurograph.model._sink import CellColumn
+from neurograph.parallel._exchange import gather_all
+from neurograph.parallel._output import Output, chunk_rows
+
+TREES = "Trees"
+_POINTS = (
+    "X Coordinate",
+    "Y Coordinate",
+    "Z Coordinate",
+    "Radius",
+    "Point Layer",
+    "SWC Type",
+    "Parent Point",
+)
+_TREE_POINTERS = dict.fromkeys(_POINTS, _POINTS[0]) | {
+    "Source Section": "Source Section",
+    "Destination Section": "Source Section",
+    "Section": "Section",
+}
+"""For each attribute of a tree, the one whose pointers it shares."""
+_SECTION_POINTER = "Section Pointer"
+
+ChooseType = Callable[[str, str, Field, Array, tuple[str, DType] | None, bool], DType]
+"""Collective. From the place for messages, the name, the field, the values, the present dataset and type, and
+whether that type may change: the type to store.
+"""
+
+
+@dataclass
+class _Attribute:
+    """An attribute as far as it has been written. All ranks keep the same."""
+
+    n_rows: int = 0
+    n_values: int = 0
+    dtype: DType | None = None
+    labels: Array | None = None
+    ready: bool = False
+    """Its datasets exist, can grow, and are covered by the journal."""
+    new: bool = True
+
+
+@dataclass
+class CellPlan:
+    """A checked write."""
+
+    path: str
+    population: Population
+    columns: Mapping[str, CellColumn]
+    before: dict[str, _Attribute]
+    types: dict[str, DType] = field(default_factory=dict)
+
+
+class CellWriter:
+    """The cell attributes of one output. Every method is collective."""
+
+    def __init__(self, output: Output, root: str, compression: int, choose: ChooseType) -> None:
+        self._output, self._group, self._root = output, output.group, root
+        self._compression, self._choose = compression, choose
+        self._known: dict[str, _Attribute] = {}
+        self._new_labels: dict[str, Array] = {}
+
+    def _survey(self, paths: list[str], file: Any) -> dict[str, _Attribute]:
+        found, where = {}, str(self._output.shown)
+        for path in paths:
+            if f"{path}/{VALUE}" not in file:
+                found[path] = _Attribute()
+                continue
+            index, pointer, values = (file[path].get(name) for name in (INDEX, POINTER, VALUE))
+            if (
+                index is None
+                or pointer is None
+                or len(pointer) != len(index) + 1
+                or pointer[-1] != len(values)
+            ):
+                raise FormatError(
+                    f"{where}: /{path}: the pointers are missing or do not fit, so nothing can be appended"
+                )
+            if f"/{TREES}/" not in path and any(
+                h5py.h5g.get_objinfo(d.id).nlink > 1 for d in (index, pointer)
+            ):
+                raise FormatError(
+                    f"{where}: /{path} shares its index with other attributes; convert the file first"
+                )
+            labels = _extension.load_texts(file, labels_path(path), where)
+            found[path] = _Attribute(
+                len(index), len(values), np.dtype(values.dtype.str).newbyteorder("="), labels, new=False
+            )
+        return found
+
+    def check(
+        self, population: Population, namespace: str, columns: Mapping[str, CellColumn], replace: bool
+    ) -> CellPlan:
+        """Raise if the rows cannot be stored, having changed nothing."""
+        where = f"{self._output.shown}: population {population.name!r}, namespace {namespace!r}"
+        path = f"{self._root}/{population.name.replace('/', '%2F')}/{namespace}"
+        with self._group.agreed():
+            _extension.check_link_name(namespace, f"{self._output.shown}: a namespace")
+            for name in columns:
+                _extension.check_link_name(link_name(name), f"{where}: an attribute")
+            if population.size > 2**32:
+                raise LossError(f"{where}: cell attributes need a population of at most 2^32 cells")
+            if namespace == TREES:
+                _check_tree_columns(columns, where)
+        paths = {name: f"{path}/{link_name(name)}" for name in columns}
+        if unknown := [each for each in paths.values() if each not in self._known and not replace]:
+            self._known |= self._output.on_root(partial(self._survey, unknown))
+        plan = CellPlan(
+            path,
+            population,
+            columns,
+            {name: _Attribute() if replace else self._known[paths[name]] for name in columns},
+        )
+        for name, column in columns.items():
+            old = plan.before[name]
+            with self._group.agreed():
+                if (
+                    old.n_values
+                    and (old.labels is None) != (column.field.labels is None)
+                    and len(column.values)
+                ):
+                    raise ArgumentError(
+                        f"{where}: attribute {name!r} holds {'numbers' if old.labels is None else 'text'}"
+                    )
+            present = (
+                (f"{paths[name]}/{VALUE}", old.dtype) if old.dtype is not None and old.n_values else None
+            )
+            if column.field.labels is not None or (present and old.labels is not None):
+                plan.types[name] = present[1] if present else np.dtype(np.uint32)
+            else:
+                plan.types[name] = self._choose(where, name, column.field, column.values, present, old.new)
+        if namespace == TREES:
+            self._check_one_tree_each(plan, where)
+        return plan
+
+    def _check_one_tree_each(self, plan: CellPlan, where: str) -> None:
+        ids = gather_all(self._group, plan.columns[_POINTS[0]].ids)[0]
+
+        def check(file: Any) -> None:
+            old = (
+                file[f"{plan.path}/{INDEX}"][()].astype(np.int64) + plan.population.start
+                if plan.before[_POINTS[0]].n_rows
+                else ids[:0]
+            )
+            values, counts = np.unique(ids, return_counts=True)
+            if len(twice := values[(counts > 1) | np.isin(values, old)]):
+                raise ArgumentError(f"{where}: cell {twice[0]} would have two trees")
+
+        self._output.on_root(check)
+
+    def _prepare(self, plan: CellPlan, totals: Mapping[str, tuple[int, int]], file: Any) -> None:
+        output, trees = self._output, plan.path.endswith(f"/{TREES}")
+        if self._root == OWN_ROOT:
+            _extension.require(file)
+        if trees and not plan.before[_POINTS[0]].n_rows:
+            output.remove(file, plan.path)
+        for name, (n_rows, n_values) in totals.items():
+            path = f"{plan.path}/{link_name(name)}"
+            if not plan.before[name].n_rows:
+                output.remove(file, path)
+                output.remove(file, labels_path(path))
+            index, pointer = _index_paths(plan.path, name)
+            output.provide(file, index, np.dtype(np.uint32), chunk_rows(n_rows, 0), 0)
+            output.provide(file, pointer, np.dtype(np.uint64), chunk_rows(n_rows, 0), 0)
+            output.provide(
+                file,
+                f"{path}/{VALUE}",
+                plan.types[name],
+                chunk_rows(n_values, self._compression),
+                self._compression,
+            )
+        for name in _TREE_POINTERS if trees else ():
+            index, pointer = _index_paths(plan.path, name)
+            links = {INDEX: index, POINTER: pointer} | (
+                {_SECTION_POINTER: pointer} if name in ("Source Section", "Section") else {}
+            )
+            for link, target in links.items():
+                if (path := f"{plan.path}/{name}/{link}") != target and file.get(path) != file[target]:
+                    output.remove(file, path)
+                    file[path] = file[target]
+
+    def write(self, plan: CellPlan) -> None:
+        """Add the rows, in order of rank."""
+        group, output = self._group, self._output
+        stacks = {
+            name: (group.stack(len(c.ids)), group.stack(len(c.values))) for name, c in plan.columns.items()
+        }
+        if not all(old.ready and old.dtype == plan.types[name] for name, old in plan.before.items()):
+            output.on_root(
+                partial(
+                    self._prepare,
+                    plan,
+                    {name: (rows[1], values[1]) for name, (rows, values) in stacks.items()},
+                )
+            )
+        written = set()
+        for name, column in plan.columns.items():
+            old, path, dtype = plan.before[name], f"{plan.path}/{link_name(name)}", plan.types[name]
+            (_, n_rows), (first_value, n_values) = stacks[name]
+            values, labels = column.values, old.labels
+            if not old.n_values:
+                labels = None
+                self._new_labels.pop(labels_path(path), None)
+            if column.field.labels is not None and (n_values or not old.n_values):
+                labels, recode = merge_labels(
+                    column.field.labels[:0] if labels is None else labels, column.field.labels
+                )
+                values, self._new_labels[labels_path(path)] = recode[values], labels
+            index, pointer = _index_paths(plan.path, name)
+            self._append(f"{path}/{VALUE}", old.n_values, values, dtype)
+            if index not in written:
+                self._append(index, old.n_rows, column.ids - plan.population.start, np.dtype(np.uint32))
+            if pointer not in written:
+                self._append(
+                    pointer, old.n_rows, column.offsets[:-1] + old.n_values + first_value, np.dtype(np.uint64)
+                )
+                output.resize({pointer: old.n_rows + n_rows + 1})
+                last = np.array([old.n_values + n_values] * (group.rank == 0), np.uint64)
+                output.write(old.n_rows + n_rows, {pointer: last}, final=False)
+            written |= {index, pointer}
+            self._known[path] = _Attribute(
+                old.n_rows + n_rows, old.n_values + n_values, dtype, labels, True, old.new
+            )
+
+    def _append(self, path: str, length: int, values: Array, dtype: DType) -> None:
+        self._output.append(
+            length, len(values), lambda start, stop: {path: values[start:stop].astype(dtype, copy=False)}
+        )
+
+    def finish(self) -> None:
+        """Store the labels of text."""
+
+        def store(file: Any) -> None:
+            for path, labels in self._new_labels.items():
+                self._output.remove(file, path)
+                _extension.store_texts(file, path, labels)
+
+        if self._new_labels:
+            self._output.on_root(store)
+
+
+def _index_paths(namespace: str, name: str) -> tuple[str, str]:
+    """Where the cells and the pointers of an attribute are written."""
+    if namespace.endswith(f"/{TREES}"):
+        return f"{namespace}/{INDEX}", f"{namespace}/{_TREE_POINTERS[name]}/{POINTER}"
+    return f"{namespace}/{link_name(name)}/{INDEX}", f"{namespace}/{link_name(name)}/{POINTER}"
+
+
+def _check_tree_columns(columns: Mapping[str, CellColumn], where: str) -> None:
+    if columns.keys() != _TREE_POINTERS.keys():
+        raise ArgumentError(f"{where}: trees have exactly the attributes {listing(_TREE_POINTERS)}")
+    for name, leader in _TREE_POINTERS.items():
+        if not np.array_equal(columns[name].ids, columns[_POINTS[0]].ids):
+            raise ArgumentError(f"{where}: some trees lack {name!r}")
+        if not np.array_equal(columns[name].offsets, columns[leader].offsets):
+            raise ArgumentError(f"{where}: {name!r} and {leader!r} differ in length for some tree")

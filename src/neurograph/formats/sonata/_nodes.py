@@ -1,0 +1,119 @@
+"""SONATA nodes as cell attributes, which all lie in the namespace "Nodes"."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._errors import FormatError
+from neurograph._native.arrays import Array, Index, Ranges
+from neurograph.formats.cells._reader import OWN_ROOT, NamespaceStore, labels_path
+from neurograph.formats.sonata._attributes import COUNTED, LIBRARY, bookkeeping, open_attributes
+from neurograph.formats.sonata._type_table import read_type_table
+from neurograph.formats.synapses._columns import NAME, open_values, place_of
+from neurograph.model._attributes import Field
+from neurograph.model._namespace import read_in_order
+from neurograph.model._population import Population
+from neurograph.model._store import CellRows, CellStore
+from neurograph.parallel._checksums import seal
+from neurograph.parallel._output import Output
+
+NAMESPACE, TYPE_ID = "Nodes", "node_type_id"
+FILLER = "neurograph_filler"
+"""On a column of type ids: the user gave none, and it is there only because readers need it."""
+
+
+def row_count(group: Any) -> int:
+    """The rows of a node population."""
+    for name in (TYPE_ID, "node_group_id", "node_id"):
+        if isinstance(dataset := group.get(name), h5py.Dataset) and dataset.shape:
+            return len(dataset)
+    raise FormatError(f"{place_of(group)}/{TYPE_ID} is missing")
+
+
+def node_count(group: Any) -> int:
+    """One more than the largest node id."""
+    ids = bookkeeping(group, "node_id", row_count(group))
+    return row_count(group) if ids is None else ids.largest() + 1
+
+
+class NodeStore(CellStore):
+    """Each node has one value of an attribute, or the few of a vector."""
+
+    def __init__(self, group: Any, population: Population, types: Path | None, encoding: str | None) -> None:
+        self.name, self.population, self._group, self._count = NAMESPACE, population, group, row_count(group)
+        table = None if types is None else read_type_table(types, TYPE_ID, population.name, encoding)
+        self._values, self.faults, _ = open_attributes(group, "node", self._count, table)
+        if TYPE_ID in group and FILLER not in group[TYPE_ID].attrs and group[TYPE_ID].shape == (self._count,):
+            self._values[TYPE_ID] = open_values(group[TYPE_ID])
+        self.fields = {name: replace(values.outline, shape=()) for name, values in self._values.items()}
+
+    @cached_property
+    def _ids(self) -> Index:
+        column = bookkeeping(self._group, "node_id", self._count)
+        if column is None:
+            return np.arange(self._count)
+        ids = column.read()
+        values, counts = np.unique(ids, return_counts=True)
+        if len(odd := values[(counts > 1) | (values < 0)]):
+            raise FormatError(f"{column.column.place}: the id {odd[0]} is negative or occurs twice")
+        return ids
+
+    def field(self, name: str) -> Field:
+        return replace(self._values[name].field(), shape=())
+
+    def rows(self, name: str) -> CellRows:
+        width = math.prod(self._values[name].outline.shape)
+        return CellRows(self._ids, Ranges(np.arange(self._count) * width, np.full(self._count, width)))
+
+    def values(self, name: str, ranges: Ranges) -> Array:
+        width = math.prod(self._values[name].outline.shape)
+        return self._values[name].read(Ranges(ranges.starts // width, ranges.counts // width)).reshape(-1)
+
+
+def transcribe(file: Any, population: Population, filler: int, output: Output) -> None:
+    """On rank 0: move a written namespace "Nodes" to /nodes, if every cell has equally many values of each
+    attribute. Otherwise it stays where it is.
+    """
+    path = f"{OWN_ROOT}/{population.name}/{NAMESPACE}"
+    if path not in file or "/" in population.name or not population.size:
+        return
+    file.flush()
+    store, everyone = NamespaceStore(file[path], replace(population, start=0)), np.arange(population.size)
+    rows = {name: (found := store.rows(name)).pick(np.argsort(found.ids)) for name in store.fields}
+    for name, each in rows.items():
+        width, labels = each.ranges.counts[:1].sum(), store.fields[name].labels
+        if not np.array_equal(each.ids, everyone) or not width or (each.ranges.counts != width).any():
+            return
+        if labels is not None and (width > 1 or any("\0" in label for label in labels)):
+            return
+    group = file.create_group(f"nodes/{population.name}")
+    group.attrs[COUNTED] = np.uint8(1)
+    group.create_group("0")
+    group["node_id"] = group["node_group_index"] = everyone.astype(np.uint64)
+    group["node_group_id"] = np.zeros(population.size, np.uint8)
+    for name, each in rows.items():
+        values, labels = (
+            read_in_order(store, name, each.ranges).reshape(population.size, -1),
+            store.fields[name].labels,
+        )
+        values = values[:, 0] if values.shape[1] == 1 else values
+        is_type = name == TYPE_ID and labels is None and values.ndim == 1 and values.dtype.kind in "iu"
+        place = name if is_type else f"0/{name}_" if name in ("dynamics_params", LIBRARY) else f"0/{name}"
+        group[place] = values
+        if not place.endswith(name):
+            group[place].attrs[NAME] = name
+        if labels is not None:
+            folder, _, short = place.rpartition("/")
+            group.create_dataset(f"{folder}/{LIBRARY}/{short}", data=labels, dtype=h5py.string_dtype())
+    if TYPE_ID not in group:
+        group[TYPE_ID] = np.full(population.size, filler, np.int32)
+        group[TYPE_ID].attrs[FILLER] = np.uint8(1)
+    seal(group)
+    del store
+    output.remove(file, path)
+    output.remove(file, labels_path(path))

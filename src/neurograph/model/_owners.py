@@ -1,0 +1,51 @@
+"""What users pass as `owner`, for edges and cell attributes alike."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from neurograph._errors import ArgumentError, listing
+from neurograph._native.arrays import Index, Runs
+from neurograph._native.keys import distinct
+from neurograph.model._cells import CellNames
+from neurograph.model._population import Population
+from neurograph.parallel._group import Group
+from neurograph.parallel._ownership import Intervals, Listed, Owners, RoundRobin, balanced_cuts
+
+_RULES = ("round_robin", "block", "balanced")
+
+
+class Assignment(ABC):
+    """Cells assigned to ranks beforehand, such as a partition."""
+
+    @abstractmethod
+    def owned(self, population: Population, rank: int, size: int) -> Index:
+        """The ids that one of `size` ranks owns, ascending."""
+
+
+def choose_owners(
+    group: Group, names: CellNames, population: Population, owner: Any, role: str, call: object
+) -> Owners | Callable[[Runs], Owners]:
+    """Collective. The owners, or for "balanced" what makes them from this rank's share of the counts.
+
+    `call` is whatever else the ranks must agree on.
+    """
+    with group.agreed():
+        if not isinstance(owner, str):
+            given = (
+                owner.owned(population, group.rank, group.size) if isinstance(owner, Assignment) else owner
+            )
+            mine = distinct(names.ids(population, given, role))
+        elif owner not in _RULES:
+            raise ArgumentError(
+                f"owner, if not this rank's ids, must be one of {listing(_RULES)}, not {owner!r}"
+            )
+    rule = owner if isinstance(owner, str) else "ids"
+    group.same((call, role, rule), "what to scatter, or how")
+    if rule == "ids":
+        return Listed(group, mine)
+    if rule == "block":
+        return Intervals.equal(group, population.start, population.stop)
+    if rule == "round_robin":
+        return RoundRobin(group)
+    return lambda counts: Intervals(group, balanced_cuts(group, counts, group.size))
