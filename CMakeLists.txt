@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(neurograph LANGUAGES C CXX)
 
 option(NEUROGRAPH_WERROR "Treat compiler warnings in csrc/ as errors" OFF)
+option(NEUROGRAPH_SCOTCH "Use PT-Scotch if it is found" ON)
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -27,9 +28,59 @@ target_link_libraries(kernels PUBLIC Threads::Threads)
 target_compile_options(kernels PRIVATE -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wno-sign-conversion
                                        $<$<BOOL:${NEUROGRAPH_WERROR}>:-Werror>)
 
+# Sets scotch_include and scotch_libraries to the first PT-Scotch 7 that links with this MPI. Nothing is
+# cached, so that one installed later is found. Debian's 64-bit and 32-bit shared libraries have one name, and
+# whichever a process loaded first would serve for both; so the 64-bit one is linked statically.
+function(find_scotch)
+  include(CheckCSourceCompiles)
+  foreach(variant "scotch-int64;libptscotch.a;libscotch.a" "scotch;ptscotch;scotch")
+    list(POP_FRONT variant folder parallel_name serial_name)
+    foreach(result header parallel serial links)
+      unset(scotch_${result} CACHE)
+    endforeach()
+    find_path(scotch_header ptscotch.h PATH_SUFFIXES ${folder})
+    find_library(scotch_parallel ${parallel_name} PATH_SUFFIXES ${folder})
+    find_library(scotch_serial ${serial_name} PATH_SUFFIXES ${folder})
+    if(NOT (scotch_header AND scotch_parallel AND scotch_serial))
+      continue()
+    endif()
+    if(folder STREQUAL "scotch-int64" AND NOT (scotch_header MATCHES int64 AND scotch_parallel MATCHES int64))
+      continue()
+    endif()
+    set(libraries ${scotch_parallel} ${scotch_serial} MPI::MPI_C Threads::Threads m)
+    set(CMAKE_REQUIRED_INCLUDES ${scotch_header})
+    set(CMAKE_REQUIRED_LIBRARIES ${libraries})
+    if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+      set(CMAKE_REQUIRED_LINK_OPTIONS -shared -Wl,--no-undefined)  # As the module will be linked.
+    endif()
+    check_c_source_compiles("
+      #include <stdint.h>
+      #include <stdio.h>
+      #include <mpi.h>
+      #include <ptscotch.h>
+      void SCOTCH_errorPrint(const char* const format, ...) {}
+      void SCOTCH_errorPrintW(const char* const format, ...) {}
+      int main(void) {
+        return SCOTCH_contextBindDgraph(0, 0, 0) + SCOTCH_dgraphPart(0, 0, 0, 0) + SCOTCH_graphPart(0, 0, 0, 0);
+      }" scotch_links)
+    if(scotch_links)
+      set(scotch_include ${scotch_header} PARENT_SCOPE)
+      set(scotch_libraries ${libraries} PARENT_SCOPE)
+      return()
+    endif()
+  endforeach()
+endfunction()
+if(NEUROGRAPH_SCOTCH)
+  find_scotch()
+endif()
+
 set(native ${CMAKE_CURRENT_SOURCE_DIR}/src/neurograph/_native)
 file(GLOB declarations CONFIGURE_DEPENDS ${native}/*.pxd)
 file(GLOB bindings CONFIGURE_DEPENDS ${native}/*.pyx)
+if(NOT scotch_libraries)
+  message(STATUS "Building without PT-Scotch")
+  list(REMOVE_ITEM bindings ${native}/_scotch.pyx)
+endif()
 foreach(binding ${bindings})
   get_filename_component(name ${binding} NAME_WE)
   add_custom_command(
@@ -44,7 +95,16 @@ foreach(binding ${bindings})
   install(TARGETS ${name} DESTINATION neurograph/_native)
 endforeach()
 
-# Only _mpi links to MPI, so that everything else loads without it.
+if(TARGET _scotch)
+  target_include_directories(_scotch PRIVATE ${scotch_include})
+  target_compile_definitions(_scotch PRIVATE OMPI_SKIP_MPICXX MPICH_SKIP_MPICXX)
+  target_link_libraries(_scotch PRIVATE ${scotch_libraries})
+  # Keeps a static Scotch apart from any other in the process, such as PETSc's.
+  target_link_options(_scotch PRIVATE "$<$<PLATFORM_ID:Linux>:LINKER:--exclude-libs,ALL>")
+  set_target_properties(_scotch PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
+endif()
+
+# Only _mpi and _scotch link to MPI, so that everything else loads without it.
 execute_process(
   COMMAND ${Python_EXECUTABLE} -c "import mpi4py; print(mpi4py.get_include())"
   OUTPUT_VARIABLE mpi4py_include OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)

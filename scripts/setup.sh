@@ -79,6 +79,26 @@ system_packages() {
     [[ -z $missing ]] || fail "the tools on PATH still lack what these packages provide: $missing"
 }
 
+# Optional, so a failure only earns a notice. Debian builds PT-Scotch for Open MPI alone.
+scotch() {
+    local sudo=
+    [[ -z $(scotch_headers) && $(mpi_flavour) == openmpi ]] && have apt-get || return 0
+    ((EUID == 0)) || sudo=sudo
+    say "installing libptscotch-dev"
+    local install=($sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends)
+    "${install[@]}" libptscotch-dev &>/dev/null ||
+        { $sudo apt-get update -qq && "${install[@]}" libptscotch-dev >/dev/null; } ||
+        say "going on without PT-Scotch; to add it: sudo apt install libptscotch-dev && make setup"
+}
+
+scotch_headers() {
+    local prefix prefixes
+    IFS=: read -ra prefixes <<<"/usr:/usr/local:${CMAKE_PREFIX_PATH:-}"
+    for prefix in "${prefixes[@]}"; do
+        cksum "$prefix"/include/{,scotch/,scotch-int64/}ptscotch.h 2>/dev/null || true
+    done
+}
+
 environment() {
     "$base_python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
         fail "$base_python is not Python 3.11 or later; choose another with: make PYTHON=python3.12"
@@ -126,10 +146,12 @@ neurograph() {
 native_sources() {
     find CMakeLists.txt pyproject.toml csrc -type f -exec cksum {} +
     find src \( -name '*.pyx' -o -name '*.pxd' \) -exec cksum {} +
+    scotch_headers
 }
 
 environment
 step python_packages "$(cksum <pyproject.toml)"
 parallel_h5py
 step h5py_wheel "$(ls -d "$venv"/lib/*/site-packages/h5py-*.dist-info)"
+step scotch "$(scotch_headers)"
 step neurograph "$PWD $(native_sources | LC_ALL=C sort | cksum)"

@@ -3,6 +3,7 @@
 The names in `__all__` are the public API. Everything else is private and may change.
 """
 
+from neurograph import partition
 from neurograph._errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -63,5 +64,6 @@ __all__ = [
     "index",
     "open",
     "output_formats",
+    "partition",
     "validate",
 ]

@@ -9,15 +9,20 @@ from typing import Any
 
 import h5py
 
-from neurograph import ParallelError, __version__
+from neurograph import MissingDependencyError, ParallelError, __version__
 from neurograph._native import machine, mpi
 from neurograph.cli import _options
 from neurograph.cli._console import counted, one_line, print_json, print_rows
 from neurograph.cli._job import Job
 from neurograph.cli._launcher import find_mpiexec, run_on_ranks
 from neurograph.parallel._hdf5 import parallel_hdf5
+from neurograph.partition._partitioners import INSTALL_SCOTCH, load_scotch
 
-_EXTRAS = {"pyarrow": "text and Parquet tables", "scipy": "sparse matrices"}
+_EXTRAS = {
+    "pyarrow": "text and Parquet tables",
+    "scipy": "sparse matrices",
+    "pymetis": "partitioning with METIS",
+}
 _TRIAL_SECONDS = 60
 
 
@@ -38,6 +43,7 @@ def run(args: argparse.Namespace, job: Job) -> int:
         "mpi": _mpi(job, problems),
         "hdf5": {"version": h5py.version.hdf5_version, "h5py": h5py.__version__, "parallel": parallel_hdf5()},
         "extras": {name: _version(name) for name in _EXTRAS},
+        "scotch": _scotch(problems),
         "problems": problems,
         "ok": not problems,
     }
@@ -53,6 +59,16 @@ def _version(package: str) -> str | None:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return None
+
+
+def _scotch(problems: list[str]) -> dict[str, Any] | None:
+    try:
+        scotch = load_scotch()
+    except MissingDependencyError as error:
+        if not isinstance(error.__cause__, ModuleNotFoundError):  # It was built, but does not load.
+            problems.append(str(error))
+        return None
+    return {"version": scotch.version(), "integer_bits": 8 * scotch.integer_bytes()[0]}
 
 
 def _mpi(job: Job, problems: list[str]) -> dict[str, Any]:
@@ -122,6 +138,10 @@ def _print(report: dict[str, Any]) -> None:
     ]
     for name, version in report["extras"].items():
         rows.append((name, version or f"not installed; `pip install {name}` adds {_EXTRAS[name]}"))
+    if scotch := report["scotch"]:
+        rows.append(("PT-Scotch", f"{scotch['version']}, with {scotch['integer_bits']}-bit integers"))
+    else:
+        rows.append(("PT-Scotch", f"absent; to partition on several ranks, {INSTALL_SCOTCH}"))
     rows += [("Problem", problem) for problem in report["problems"]]
     print_rows(rows)
     if report["ok"]:

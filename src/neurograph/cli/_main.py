@@ -12,7 +12,18 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from neurograph import NeurographError, __version__
-from neurograph.cli import _convert, _demo, _doctor, _generate, _index, _info, _query, _validate
+from neurograph.cli import (
+    _convert,
+    _degrees,
+    _demo,
+    _doctor,
+    _generate,
+    _index,
+    _info,
+    _partition,
+    _query,
+    _validate,
+)
 from neurograph.cli._console import Messages, one_line
 from neurograph.cli._job import Job, Outcome, join
 from neurograph.cli._launcher import launch
@@ -26,6 +37,8 @@ _COMMANDS = (
     _query,
     _validate,
     _index,
+    _degrees,
+    _partition,
     _generate,
     _demo,
     _doctor,

@@ -1,0 +1,169 @@
+"""Count the edges and the distinct partners of every cell."""
+
+import argparse
+import csv
+from collections.abc import Iterator, Mapping
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurograph import api, partition
+from neurograph._errors import file_error
+from neurograph._native.arrays import Array
+from neurograph.cli import _options
+from neurograph.cli._console import counted, print_json, print_rows, printable
+from neurograph.cli._job import Job
+from neurograph.cli._partition import check_output
+from neurograph.parallel._commit import NewFile
+from neurograph.parallel._group import Group
+from neurograph.partition import Degrees
+
+_Results = Mapping[str | None, Degrees]
+"""By projection; None stands for all together."""
+_TABLE_ROWS = 1 << 16
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE")
+    add("--by-projection", action="store_true", help="for each projection, not over all together")
+    _options.add_projections(parser, "count")
+    add("--no-unique", dest="unique", action="store_false", help="skip distinct partners, which need a sort")
+    _options.add_memory(parser)
+    _options.add_json(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--store", action="store_true", help="add the metrics to FILE as cell attributes")
+    add("--output", metavar="OUT", help="write them as the cell attributes of a new file")
+    add("--format", choices=("neuroh5", "syn2", "sonata"), help="of OUT; by default, what its suffix says")
+    add("--table", metavar="CSV", help="write them as a table with a row for each cell")
+    add("--overwrite", action="store_true", help="replace an existing OUT or CSV")
+    _options.add_read_options(parser)
+
+
+def _metrics(found: Degrees, directions: Any) -> Iterator[tuple[str, Any, bool]]:
+    for direction in directions:
+        for unique in (False,) if found.n_pairs is None else (False, True):
+            yield f"{'unique_' * unique}{direction}degree", direction, unique
+
+
+def _statistics(counts: Array) -> dict[str, Any]:
+    if not len(counts):
+        return {"min": None, "mean": None, "max": None, "zero": 0}
+    zero = int((counts == 0).sum())
+    return {"min": int(counts.min()), "mean": float(counts.mean()), "max": int(counts.max()), "zero": zero}
+
+
+def _summary(found: Degrees) -> dict[str, Any]:
+    populations = [
+        {"name": name, "size": population.size}
+        | {
+            metric: _statistics(found.of(name, direction, unique=unique))
+            for metric, direction, unique in _metrics(found, found._directions(name))
+        }
+        for name, population in found.populations.items()
+    ]
+    return {"n_edges": found.n_edges, "n_pairs": found.n_pairs, "populations": populations}
+
+
+def _print(title: str, summary: dict[str, Any]) -> None:
+    pairs = "" if summary["n_pairs"] is None else f", {counted(summary['n_pairs'], 'connected pair')}"
+    print(f"{printable(title)}: {counted(summary['n_edges'], 'edge')}{pairs}")
+    rows = [
+        (
+            each["name"],
+            metric.replace("_", " "),
+            f"{s['min']:,}",
+            f"{s['mean']:,.2f}",
+            f"{s['max']:,}",
+            f"{s['zero']:,}",
+        )
+        for each in summary["populations"]
+        for metric, s in each.items()
+        if isinstance(s, dict) and each["size"]
+    ]
+    print_rows([("Population", "Metric", "Min", "Mean", "Max", "Cells with none"), *rows], indent=2)
+
+
+def _rows(results: _Results, names: Mapping[str, Array | None]) -> Iterator[Any]:
+    """The heading, and then the cells."""
+    named, started = any(each is not None for each in names.values()), False
+    for projection, found in results.items():
+        for name, population in found.populations.items():
+            columns: dict[str, Any] = {} if projection is None else {"projection": projection}
+            columns |= {"population": name, "id": np.arange(population.start, population.stop)}
+            if named:
+                columns["name"] = "" if names[name] is None else names[name]
+            for metric, direction, unique in _metrics(found, ("in", "out")):
+                columns[metric] = found.of(name, direction, unique=unique)
+                columns[f"norm_{metric}"] = found.of(name, direction, unique=unique, normalised=True)
+            if not started:
+                yield list(columns)
+                started = True
+            for first in range(0, population.size, _TABLE_ROWS):
+                step = slice(first, first + _TABLE_ROWS)
+                yield from zip(
+                    *(repeat(c) if isinstance(c, str) else c[step].tolist() for c in columns.values()),
+                    strict=False,
+                )
+
+
+def _write_table(path: Path, overwrite: bool, group: Group, rows: Iterator[Any]) -> None:
+    new = NewFile(path, group, overwrite)
+
+    def write() -> None:
+        try:
+            with new.path.open("w", encoding="utf-8", errors="surrogateescape", newline="") as file:
+                delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
+                csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(rows)
+        except OSError as error:
+            raise file_error(path, "write", error) from None
+
+    try:
+        group.on_root(write)
+        new.commit()
+    except BaseException:
+        new.discard()
+        raise
+
+
+def run(args: argparse.Namespace, job: Job) -> None:
+    if args.format and args.output is None:
+        raise _options.UsageError("--format is that of --output, which is not given")
+    if args.table is not None and args.table == args.output:
+        raise _options.UsageError("--table and --output name the same file")
+    for output in (args.output, args.table):
+        if output is not None:
+            check_output(output, args.file, args.overwrite, job)
+    options = {"projections": args.projections, "unique": args.unique, "memory": args.memory}
+    results: dict[str | None, Degrees] = {}
+    with api.open(args.file, job.comm, **_options.read_options(args)) as net:
+        if args.by_projection:
+            results.update(partition.degrees_by_projection(net, **options).items())
+        else:
+            results[None] = partition.degrees(net, **options)
+        names = {name: net.cell_names(name) for name in net.populations}
+    if args.store:
+        with api.append(args.file, job.comm) as out:
+            for found in results.values():
+                found.write(out)
+    if args.output is not None:
+        named = {name: each for name, each in names.items() if each is not None}
+        with api.create(
+            args.output, args.format, net.populations, job.comm, cell_names=named, overwrite=args.overwrite
+        ) as out:
+            for found in results.values():
+                found.write(out)
+    if args.table is not None:
+        _write_table(Path(args.table), args.overwrite, Group(job.comm), _rows(results, names))
+    if job.rank:
+        return
+    summaries = {name: _summary(found) for name, found in results.items()}
+    if not args.json:
+        for name, summary in summaries.items():
+            _print(args.file if name is None else name, summary)
+    elif args.by_projection:
+        print_json({"projections": [{"name": name} | summary for name, summary in summaries.items()]})
+    else:
+        print_json(summaries[None])

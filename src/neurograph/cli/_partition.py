@@ -1,0 +1,103 @@
+"""Divide the cells into parts of equal weight, with few edges between them."""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from neurograph import api, partition
+from neurograph._errors import ArgumentError
+from neurograph.cli import _options
+from neurograph.cli._console import counted, print_json, print_rows
+from neurograph.cli._job import Job
+from neurograph.parallel._commit import refuse_existing
+from neurograph.parallel._group import Group
+from neurograph.partition._assign import METHODS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE")
+    add(
+        "--parts",
+        type=_options.positive,
+        required=True,
+        metavar="K",
+        help="how many: the ranks of the simulation",
+    )
+    add("--method", choices=METHODS, default="auto", help="by default, a partitioner that is installed")
+    add("--weights", metavar="WEIGHT", help="a cell attribute or a number, in place of the incoming edges")
+    add(
+        "--weights-of",
+        nargs=2,
+        action="append",
+        metavar=("POPULATION", "WEIGHT"),
+        help="the same for one population; repeatable",
+    )
+    add(
+        "--imbalance",
+        type=float,
+        default=0.03,
+        metavar="SHARE",
+        help="by which a part may exceed the mean (default: %(default)s)",
+    )
+    add("--seed", type=int, default=0, metavar="S", help="of the partitioner (default: %(default)s)")
+    _options.add_projections(parser, "count")
+    add("--output", metavar="OUT", help="save the partition")
+    add("--overwrite", action="store_true", help="replace an existing output")
+    _options.add_json(parser)
+    _options.add_read_options(parser)
+
+
+def _weight(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def check_output(output: str, source: str, overwrite: bool, job: Job) -> None:
+    """Collective. Refuse an output before the work is done, and one that would take the network's place."""
+
+    def check() -> None:
+        path = Path(output)
+        if path.exists() and Path(source).exists() and path.samefile(source):
+            raise ArgumentError(f"{output} is the network itself; name another file")
+        refuse_existing(path, overwrite)
+
+    Group(job.comm).on_root(check)
+
+
+def run(args: argparse.Namespace, job: Job) -> None:
+    if args.output is not None:
+        check_output(args.output, args.file, args.overwrite, job)
+    with api.open(args.file, job.comm, **_options.read_options(args)) as net:
+        given = dict.fromkeys(net.populations if args.weights is not None else (), args.weights)
+        weights = {name: _weight(text) for name, text in (given | dict(args.weights_of or ())).items()}
+        found = partition.assign(
+            net,
+            args.parts,
+            args.method,
+            weights=weights or None,
+            imbalance=args.imbalance,
+            seed=args.seed,
+            projections=args.projections,
+        )
+    if args.output is not None:
+        found.save(args.output, job.comm, overwrite=args.overwrite)
+    cells = sum(each.size for each in net.populations.values())
+    if args.json:
+        report: dict[str, Any] = {
+            "parts": found.parts,
+            "method": found.method,
+            "seed": found.seed,
+            "cells": cells,
+        }
+        print_json(report | asdict(found.quality) | {"round_robin": asdict(found.round_robin)})
+        return
+    print(f"{counted(cells, 'cell')} in {counted(found.parts, 'part')}")
+    rows = [
+        (name, f"{each.cut:,}", f"{each.cut_fraction:.1%}", f"{each.imbalance:.1%}")
+        for name, each in ((found.method, found.quality), ("round robin", found.round_robin))
+    ]
+    print_rows([("Method", "Cut edges", "Share", "Imbalance"), *rows], indent=2)

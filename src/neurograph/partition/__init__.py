@@ -1,0 +1,7 @@
+"""Degrees of cells, and partitions of a network among ranks. The names in `__all__` are public."""
+
+from neurograph.partition._assign import assign
+from neurograph.partition._degrees import Degrees, degrees, degrees_by_projection
+from neurograph.partition._result import Partition, Quality, load
+
+__all__ = ["Degrees", "Partition", "Quality", "assign", "degrees", "degrees_by_projection", "load"]

@@ -1,0 +1,99 @@
+"""What a cell costs the rank that owns it, from what users pass as `weights`."""
+
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neurograph._errors import ArgumentError, ArgumentTypeError, UnknownNameError, listing
+from neurograph._native.arrays import Array
+from neurograph.model._network import Network
+from neurograph.model._population import Population, find_population
+from neurograph.partition._wiring import Wiring
+
+Weights = str | ArrayLike | Mapping[str, str | ArrayLike] | None
+
+
+def _stored(net: Network, population: Population, wanted: str, where: str) -> Array:
+    """A cell attribute, named with or without its namespace."""
+    known = {
+        f"{namespace.name}/{name}": (namespace, name)
+        for namespace in net.cell_namespaces(population).values()
+        for name in namespace.attributes
+    }
+    fits = [wanted] if wanted in known else [full for full, (_, name) in known.items() if name == wanted]
+    if not fits:
+        raise UnknownNameError(f"{where}: no cell attribute {wanted!r}; there are: {listing(known)}")
+    if len(fits) > 1:
+        raise ArgumentError(f"{where}: {wanted!r} could be any of {listing(fits)}")
+    namespace, name = known[fits[0]]
+    cells = namespace.read([name])
+    lengths = np.zeros(population.size, np.int64)
+    lengths[cells.ids - population.start] = cells.attributes[name].lengths
+    if len(odd := np.flatnonzero(lengths != 1)):
+        raise ArgumentError(
+            f"{where}: cell {population.start + odd[0]} has {lengths[odd[0]]} values of {fits[0]!r}; "
+            "a weight needs one for each cell"
+        )
+    return cells.attributes[name].values
+
+
+def _of_population(net: Network, population: Population, given: Any) -> Array:
+    where = f"{net.path}: population {population.name!r}"
+    if np.ma.is_masked(given):
+        raise ArgumentError(f"{where}: the weights have masked entries; fill them first")
+    if isinstance(given, str):
+        given = _stored(net, population, given, where)
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        raise ArgumentError(f"{where}: the weights must be a flat list of numbers") from None
+    if values.dtype.kind not in "biuf":
+        raise ArgumentTypeError(f"{where}: weights must be numbers, not {values.dtype}")
+    if values.shape not in ((), (population.size,)):
+        raise ArgumentError(f"{where} has {population.size} cells, but the weights have shape {values.shape}")
+    values = np.broadcast_to(values.astype(np.float64), population.size)
+    if len(bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))):
+        raise ArgumentError(
+            f"{where}: cell {population.start + bad[0]} has the weight {values[bad[0]]}; weights must be "
+            "finite and not negative"
+        )
+    return values
+
+
+def cell_weights(wiring: Wiring, weights: Weights) -> Array:
+    """Collective. A float64 for each cell, in the order of the numbering. Without weights: its incoming
+    edges.
+    """
+    net, group = wiring.net, wiring.group
+    group.same(weights is None, "whether there are weights")
+    if weights is None:
+        return wiring.count("target")[0].astype(np.float64)
+    with group.agreed():
+        populations = [each for each in net.populations.values() if each.size]
+        if isinstance(weights, Mapping):
+            given = {
+                find_population(net.populations, key, str(net.path)).name: v for key, v in weights.items()
+            }
+            if missing := [each.name for each in populations if each.name not in given]:
+                raise ArgumentError(
+                    f"{net.path}: there are no weights for the populations {listing(missing)}"
+                )
+        elif len(populations) > 1 and (isinstance(weights, list | tuple) or getattr(weights, "ndim", 0)):
+            raise ArgumentError(
+                f"{net.path} has several populations, so give the weights as {{population: array}}"
+            )
+        else:
+            given = {each.name: weights for each in populations}
+        values = np.zeros(wiring.cells.size)
+        for each in populations:
+            values[wiring.cells.slices[each.name]] = _of_population(net, each, given[each.name])
+        with np.errstate(over="ignore"):
+            if not 0 < values.sum() < np.inf:
+                raise ArgumentError(
+                    f"{net.path}: the weights add up to {values.sum()}, so nothing can be balanced"
+                )
+    group.same(zlib.crc32(values.data), "the checksum of the weights")
+    return values
