@@ -256,6 +256,13 @@ def test_a_faulty_type_table_is_explained(text, message, tmp_path):
         net.projection().read()
 
 
+def test_a_word_among_the_numbers_of_a_type_table_warns(tmp_path):
+    write_groups_by_hand(tmp_path / "e.h5")
+    (tmp_path / "edge_types.csv").write_text("edge_type_id tau\n7 1\n8 #DIV/0!\n9 2\n")
+    with pytest.warns(ng.NeurographWarning, match="line 3: '#DIV/0!' makes text of the column 'tau'"):
+        ng.open(tmp_path / "e.h5").close()
+
+
 def test_an_allen_file_without_its_type_table_warns(data, tmp_path):
     path = shutil.copy(data / "synapses/sonata/allen_ten_cells/pre_post_edges.h5", tmp_path)
     with pytest.warns(ng.NeurographWarning, match="no type table"):

@@ -3,13 +3,14 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from neurograph._errors import FormatError
+from neurograph._errors import FormatError, NeurographWarning
 from neurograph._native.arrays import Array, Index
 from neurograph.formats._text import MISSING, NUMBER, TextFile, shown
 from neurograph.model._attributes import Field, encode_text
@@ -123,6 +124,9 @@ def _column(file: TextFile, name: str, cells: list[tuple[int, Cell]]) -> TypeCol
                 odd[0][0],
                 f"{shown(odd[0][1])} in column {name!r} has a comma; write a decimal point, or quote text",
             )
+        if 2 * len(words) < len(given) and not any(quoted for _, _, quoted in given):
+            remark = f"{shown(words[0][1])} makes text of the column {name!r}, which otherwise has numbers"
+            warnings.warn(str(file.error(words[0][0], remark)), NeurographWarning, stacklevel=2)
         return TypeColumn(
             np.array(
                 ["" if absent else text for (_, (text, _)), absent in zip(cells, missing, strict=True)],
