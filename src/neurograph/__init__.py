@@ -19,7 +19,9 @@ from neurograph._errors import (
     ParallelError,
     UnknownNameError,
 )
+from neurograph._extraction import extract_cells
 from neurograph._generate import generate
+from neurograph._morphologies import copy_tree, export_swc, import_swc, read_swc, write_swc
 from neurograph.api import append, convert, create, index, open, output_formats, validate
 from neurograph.model._edges import Edges
 from neurograph.model._namespace import CellNamespace
@@ -28,6 +30,7 @@ from neurograph.model._population import Population
 from neurograph.model._projection import Projection
 from neurograph.model._ragged import Cells, Ragged
 from neurograph.model._tree import Tree
+from neurograph.model._tree_namespace import TreeNamespace
 from neurograph.model._validation import Report
 from neurograph.model._writer import Writer
 
@@ -55,15 +58,22 @@ __all__ = [
     "Ragged",
     "Report",
     "Tree",
+    "TreeNamespace",
     "UnknownNameError",
     "Writer",
     "append",
     "convert",
+    "copy_tree",
     "create",
+    "export_swc",
+    "extract_cells",
     "generate",
+    "import_swc",
     "index",
     "open",
     "output_formats",
     "partition",
+    "read_swc",
     "validate",
+    "write_swc",
 ]

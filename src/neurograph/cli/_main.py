@@ -13,6 +13,7 @@ from typing import NoReturn
 
 from neurograph import NeurographError, __version__
 from neurograph.cli import (
+    _cells,
     _convert,
     _degrees,
     _demo,
@@ -37,6 +38,7 @@ _COMMANDS = (
     _query,
     _validate,
     _index,
+    _cells,
     _degrees,
     _partition,
     _generate,

@@ -11,6 +11,8 @@ from neurograph.model._namespace import CellNamespace
 from neurograph.model._population import Population, find_population
 from neurograph.model._projection import CellIds, Projection, Session
 from neurograph.model._store import Contents
+from neurograph.model._tree import NAMESPACE
+from neurograph.model._tree_namespace import TreeNamespace
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in
 
@@ -119,6 +121,14 @@ class Network:
                 f"are: {listing(found)}"
             )
         return found[namespace]
+
+    def trees(self, population: str | Population) -> TreeNamespace:
+        """The morphologies of a population."""
+        if NAMESPACE not in (found := self.cell_namespaces(population)):
+            raise UnknownNameError(
+                f"{self.path}: population {self._population(population).name!r} has no trees"
+            )
+        return TreeNamespace(found[NAMESPACE])
 
     def cell_names(self, population: str | Population) -> Array | None:
         """The names of a population's cells, or None. Entry i is the name of id `start + i`."""

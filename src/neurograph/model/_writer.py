@@ -3,7 +3,7 @@
 import itertools
 import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Self
 
@@ -18,6 +18,8 @@ from neurograph.model._ragged import Cells
 from neurograph.model._schema import align, unify
 from neurograph.model._sink import Destination, EdgeSink, OutputSpec
 from neurograph.model._store import projection_name
+from neurograph.model._tree import NAMESPACE, Tree
+from neurograph.model._tree_namespace import cells_to_write
 from neurograph.parallel._group import Group
 
 _writers: "weakref.WeakValueDictionary[int, Writer]" = weakref.WeakValueDictionary()
@@ -172,6 +174,23 @@ class Writer:
             add = self._sink.plan_cells(owner, namespace, columns, bool(replace))
         with self._undone_on_error(always=True):
             add()
+
+    def write_trees(
+        self,
+        trees: Mapping[int, Tree] | None,
+        population: str | Population | None = None,
+        *,
+        validate: bool = True,
+    ) -> None:
+        """Collective. Add the morphologies of cells that have none yet; a rank without any gives None.
+
+        Bad input, and with `validate` an invalid tree, raises before anything is written.
+        """
+        if self._state != "open":
+            raise FileError(f"{self._path}: the output has been {self._state}")
+        with self._undone_on_error(always=False), self._group.agreed():
+            cells = cells_to_write(trees, validate, str(self._path))
+        self.write_cells(cells, population, NAMESPACE)
 
     def _with_common_ids(self, edges: Edges) -> Edges:
         """Collective. The edges with one type per end on all ranks, as exchanging their bytes requires."""

@@ -1,0 +1,123 @@
+"""The numbers of an SWC file, however they were typed or saved."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from neurograph._errors import FormatError, LossError
+from neurograph._native.arrays import Array
+from neurograph.formats._text import NUMBER, TextFile, shown
+from neurograph.model._tree import MAX_POINTS
+
+COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
+_BLOCK = 1 << 20
+_NUMBER = re.compile(NUMBER)
+_PUNCTUATION = re.compile(r'[,;"]')
+
+
+@dataclass
+class SwcTable:
+    """A row of numbers for each point."""
+
+    file: TextFile
+    values: Array
+    """The seven columns of SWC, and an eighth if the file has exactly eight and all are numbers."""
+    lines: list[int]
+    n_columns: int
+    comments: str
+
+    def error(self, row: int | np.integer, cause: str) -> FormatError:
+        """The error for a fault in one point."""
+        return self.file.error(self.lines[row], cause)
+
+
+def _lines(file: TextFile) -> Iterator[tuple[int, str]]:
+    for block in file.blocks(_BLOCK):
+        # As bytes, because only CR and LF end a line.
+        for number, line in enumerate(block.text.splitlines(), block.line):
+            yield number, line.decode()
+
+
+def _fields(line: str) -> list[str]:
+    if not _PUNCTUATION.search(line):
+        return line.split()
+    delimiter = ";" if ";" in line else ","
+    try:
+        fields = next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    # With spaces between the numbers, the commas are decimal marks.
+    if any(len(field.split()) > 1 for field in fields) and len(line.split()) >= len(COLUMNS):
+        fields = [field.strip('"') for field in line.split()]
+    fields = [field.strip() for field in fields]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _rows(file: TextFile) -> tuple[list[list[str]], list[int], list[str]]:
+    """The fields of each point, their lines, and the comments."""
+    rows: list[list[str]] = []
+    lines, comments, heading = [], [], None
+    for number, line in _lines(file):
+        data, mark, comment = line.partition("#")
+        if mark:
+            comments.append(comment)
+        if not (fields := _fields(data)) or fields == heading:
+            continue
+        if not rows and sum(bool(_NUMBER.fullmatch(field.replace(",", "."))) for field in fields) < 4:
+            # A title, or names of columns.
+            names, heading = [field.lower() for field in fields], fields
+            if len(names) >= len(COLUMNS) and {"x", "y", "z"} <= {*names} and names[2:5] != ["x", "y", "z"]:
+                raise file.error(number, f"the columns of SWC must be in the order {' '.join(COLUMNS)}")
+            continue
+        if len(fields) < len(COLUMNS):
+            raise file.error(number, f"expected the 7 numbers {' '.join(COLUMNS)}, not {shown(data.strip())}")
+        if rows and len(fields) != len(rows[0]):
+            raise file.error(number, f"{len(fields)} columns, but line {lines[0]} has {len(rows[0])}")
+        if len(rows) == MAX_POINTS:
+            raise LossError(
+                f"{file.path}, line {number}: more than {MAX_POINTS:,} points, which is all that a tree's "
+                "16-bit point numbers allow; resample the morphology"
+            )
+        rows.append(fields)
+        lines.append(number)
+    if not rows:
+        raise FormatError(f"{file.path}: no points; SWC has lines of the 7 numbers {' '.join(COLUMNS)}")
+    return rows, lines, comments
+
+
+def _numbers(file: TextFile, rows: list[list[str]], lines: list[int]) -> Array:
+    fields = [field for row in rows for field in row[: len(COLUMNS)]]
+    text = "\n".join(fields)
+    # A comma is a decimal mark only in a file without decimal points.
+    text = (text if "." in text else text.replace(",", ".")).replace("\N{MINUS SIGN}", "-")
+    numbers = text.split("\n")
+    try:
+        if "_" not in text:  # Which Python would take for a separator of digits.
+            return np.array(numbers, np.float64).reshape(len(rows), -1)
+    except ValueError:
+        pass
+    at = next(i for i, number in enumerate(numbers) if not _NUMBER.fullmatch(number))
+    row, column = divmod(at, len(COLUMNS))
+    raise file.error(lines[row], f"{COLUMNS[column]} is {shown(fields[at])}, which is not a number")
+
+
+def read_table(path: Path) -> SwcTable:
+    """Parse a file."""
+    file = TextFile(path)
+    try:
+        rows, lines, comments = _rows(file)
+    except FormatError as error:
+        if "encoding" not in str(error).removeprefix(str(path)):
+            raise
+        # Only comments can be other than ASCII, so it does not matter which code page this is.
+        rows, lines, comments = _rows(TextFile(path, "latin-1"))
+    values = _numbers(file, rows, lines)
+    if len(rows[0]) == len(COLUMNS) + 1 and all(_NUMBER.fullmatch(row[-1]) for row in rows):
+        values = np.column_stack([values, np.array([row[-1] for row in rows], np.float64)])
+    return SwcTable(file, values, lines, len(rows[0]), "\n".join(comments))
