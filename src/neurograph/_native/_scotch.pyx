@@ -28,12 +28,12 @@ cdef extern from * nogil:
     char first_error[512]
     ctypedef void* MPI_Comm
     MPI_Comm as_comm(uintptr_t)
-    int MPI_Allreduce(void*, void*, int, MPI_Datatype, MPI_Op, MPI_Comm)
     ctypedef void* MPI_Datatype
     ctypedef void* MPI_Op
     MPI_Datatype MPI_INT
     MPI_Op MPI_MAX
     void* MPI_IN_PLACE
+    int MPI_Allreduce(void*, void*, int, MPI_Datatype, MPI_Op, MPI_Comm)
 
     ctypedef long Num "SCOTCH_Num"
     ctypedef struct SCOTCH_Context:
