@@ -1,6 +1,7 @@
 """The destination block sparse index: three datasets that give the target of every edge."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,16 @@ def _pointers(column: Column, ends: tuple[int, ...], unit: str) -> Index:
     return np.minimum(stored.astype(np.int64), ends[0])
 
 
+class StoredRows(NamedTuple):
+    """The rows as the file has them, empty ones included."""
+
+    targets: Index
+    offsets: Index
+    """The first edge of each row, and the number of edges."""
+    blocks: Index
+    """The first row of each block, and the number of rows."""
+
+
 class BlockIndex:
     """The rows of a projection, checked and decoded."""
 
@@ -42,6 +53,7 @@ class BlockIndex:
         n_edges: int,
         target: Population,
     ) -> None:
+        self._columns, self._first_gid = (block_index, block_pointer, row_pointer), target.start
         self.n_rows = n_rows = len(row_pointer) - 1
         self.n_blocks = len(block_index)
         rows = _pointers(row_pointer, (n_edges,), "edges")
@@ -61,6 +73,12 @@ class BlockIndex:
                     f"{block_index.place}: target {relative + target.start} is outside {describe(target)}"
                 )
         self.runs = Runs((targets[:kept] + target.start).astype(np.uint32), offsets[: kept + 1])
+
+    def stored_rows(self) -> StoredRows:
+        """Read the datasets again, for the few callers that need more than `runs`."""
+        firsts, blocks, offsets = (column.read().astype(np.int64) for column in self._columns)
+        blocks = np.minimum(blocks, self.n_rows)
+        return StoredRows(Ranges(firsts + self._first_gid, np.diff(blocks)).expand(), offsets, blocks)
 
     @cached_property
     def _sorted(self) -> tuple[Array, Index | None]:

@@ -14,7 +14,7 @@ from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph._native.keys import bounds, shift
 from neurograph.formats import _extension
 from neurograph.formats.cells._reader import read_namespaces, read_node_namespaces
-from neurograph.formats.neuroh5._index import BlockIndex
+from neurograph.formats.neuroh5._index import BlockIndex, StoredRows
 from neurograph.formats.neuroh5._layout import (
     BLOCK_INDEX,
     BLOCK_POINTER,
@@ -102,6 +102,12 @@ class NeuroH5Store(EdgeStore):
         """The decoded index, of a projection that has one."""
         block_index, block_pointer, row_pointer, _ = self._index_columns
         return BlockIndex(block_index, block_pointer, row_pointer, self.n_edges, self.target)
+
+    def stored_rows(self) -> StoredRows:
+        """The rows and blocks, by which neuroh5 shares a projection among ranks."""
+        if not self._index_columns:
+            return StoredRows(np.empty(0, np.int64), np.zeros(1, np.int64), np.zeros(1, np.int64))
+        return self.index.stored_rows()
 
     def nodes(self, side: str, ranges: Ranges) -> Array | Runs:
         if not self._index_columns:

@@ -1,0 +1,250 @@
+"""The calls of `neuroh5.io` that read cell attributes."""
+
+import functools
+import itertools
+import operator
+from collections import namedtuple
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from neurograph._arguments import PathLike
+from neurograph._errors import ArgumentError
+from neurograph._native.arrays import Index
+from neurograph._native.keys import distinct
+from neurograph.compat._calls import (
+    NO_IDS,
+    Gids,
+    Names,
+    allocation_in,
+    entry_point,
+    gids_in,
+    group_of,
+    in_type_order,
+    names_in,
+    reading,
+    share,
+    whole_number,
+    within,
+)
+from neurograph.model._namespace import CellNamespace, _by_id
+from neurograph.model._network import Network
+from neurograph.model._ragged import Cells, Ragged, _views
+from neurograph.parallel._exchange import gather_all
+from neurograph.parallel._group import Group
+
+
+class NeuroH5CellAttrIter(itertools.chain[tuple[int, Any]]):
+    """One pass over `(gid, attributes)`, which are in memory already."""
+
+
+def namespaces_of(net: Network, population: str) -> dict[str, CellNamespace]:
+    """The namespaces of a population, without those that the file keeps for all populations together."""
+    found = net.cell_namespaces(population).items()
+    return {name: each for name, each in found if not getattr(each._store, "_by_gid", False)}
+
+
+class Source:
+    """The attributes that a call wants of one namespace. An unknown namespace has none."""
+
+    def __init__(self, net: Network, group: Group, population: str, namespace: str, mask: Names) -> None:
+        """Collective."""
+        self._group = group
+        with group.agreed():
+            self.population = net._population(population)
+            names_in([namespace], "the namespace")
+            self.namespace = net.cell_namespaces(population).get(namespace)
+            self.where = f"{net.path}: population {population!r}, namespace {namespace!r}"
+            kept, self.names = set(names_in(mask, "mask")), list[str]()
+            if self.namespace is not None:
+                # A damaged attribute is asked for too, so that reading it raises.
+                stored = [*in_type_order(self.namespace.attributes), *self.namespace._store.faults]
+                self.names = [name for name in stored if not kept or name in kept]
+        group.same(self.where, "the population or the namespace")
+
+    def ids(self) -> Index:
+        """The cells that have any attribute of the namespace, wanted or not."""
+        return NO_IDS if self.namespace is None else self.namespace.ids()
+
+    def row_share(self) -> Cells:
+        """Collective. This rank's consecutive share of each attribute's stored rows."""
+        group = self._group
+        with group.agreed():
+            if (namespace := self.namespace) is None:
+                return Cells([])
+            stored = {name: namespace._store.rows(name) for name in namespace._names(self.names)}
+            return namespace._read(
+                {n: _by_id(rows, share(len(rows.ids), group.rank, group.size)) for n, rows in stored.items()}
+            )
+
+    def select(self, gids: Index) -> Cells:
+        """Collective. Those of this rank's ascending gids that are stored, which it reads itself."""
+        with self._group.agreed():
+            if self.namespace is None:
+                return Cells([])
+            return self.namespace.select(within(gids, self.population), self.names)
+
+    def scatter(self, gids: Index) -> Cells:
+        """Collective. The same, read by the I/O ranks."""
+        if self.namespace is None:
+            return Cells([])
+        return self.namespace.scatter(within(gids, self.population), self.names)
+
+    def broadcast(self) -> Cells:
+        """Collective. All cells."""
+        return Cells([]) if self.namespace is None else self.namespace.broadcast(self.names)
+
+
+def dealt(sources: Sequence[Source], allocation: Gids | None, group: Group) -> Index:
+    """Collective. This rank's gids in a scatter: its allocation, or its turns among the stored gids."""
+    mine = allocation_in(allocation, group)
+    claimed = NO_IDS if mine is None else gather_all(group, mine)[0]
+    with group.agreed():
+        stored = [source.ids() for source in sources]
+        if mine is None:
+            return distinct(np.concatenate([NO_IDS, *stored]))[group.rank :: group.size].copy()
+        for source, gids in zip(sources, stored, strict=True):
+            if len(left := gids[~np.isin(gids, claimed)]):
+                raise ArgumentError(
+                    f"{source.where}: gid {left[0]} is in no rank's node_allocation; to read only some "
+                    "cells, use a selection"
+                )
+    return mine
+
+
+@functools.lru_cache(maxsize=256)
+def _record_type(names: tuple[str, ...]) -> Any:
+    record = namedtuple("neuroh5_cell_attributes", names, rename=True)  # type: ignore[misc]
+    for i, name in enumerate(names):
+        if not hasattr(record, name):  # It is no identifier, but getattr finds it, as in neuroh5.
+            setattr(record, name, property(operator.itemgetter(i)))
+    return record
+
+
+def positions_of(cells: Cells) -> dict[str, int]:
+    """Where each attribute lies in a tuple. Without cells, neuroh5 names none."""
+    return {name: i for i, name in enumerate(cells.attributes)} if len(cells) else {}
+
+
+def items_of(cells: Cells, return_type: str) -> Iterator[tuple[int, Any]]:
+    """Each cell with a dict, tuple or record. The last two have an empty array for what a cell lacks."""
+    if return_type not in ("tuple", "struct"):
+        return iter(cells)
+    columns = [_views(Ragged(column.values, column.offsets)) for column in cells.attributes.values()]
+    rows: Iterator[Any] = zip(*columns, strict=True)
+    if return_type == "struct":
+        rows = map(_record_type(tuple(cells.attributes))._make, rows)
+    return zip(cells.ids.tolist(), rows, strict=True)
+
+
+def _result(cells: Cells, return_type: str) -> Any:
+    items = NeuroH5CellAttrIter(items_of(cells, return_type))
+    return (items, positions_of(cells)) if return_type == "tuple" else items
+
+
+def selected(selection: Gids, group: Group) -> Index:
+    """Collective. The gids of this rank's selection."""
+    with group.agreed():
+        return gids_in(selection, "selection")
+
+
+@entry_point
+def read_cell_attributes(
+    file_name: PathLike,
+    pop_name: str,
+    namespace: str = "Attributes",
+    comm: Any = None,
+    mask: Names = None,
+    return_type: str = "dict",
+) -> Any:
+    """Collective. A consecutive share of the stored rows, in ascending order of gid.
+
+    The result is a `NeuroH5CellAttrIter` of `(gid, {name: array})`; with `return_type="struct"`, of
+    `(gid, named tuple)`; with "tuple", `(iterator of (gid, tuple), {name: position})`. `mask` names the
+    attributes to read, by default all.
+    """
+    group = group_of(comm)
+    with reading(file_name, group) as net:
+        return _result(Source(net, group, pop_name, namespace, mask).row_share(), return_type)
+
+
+@entry_point
+def scatter_read_cell_attributes(
+    file_name: PathLike,
+    pop_name: str,
+    comm: Any = None,
+    mask: Names = None,
+    node_allocation: Gids | None = None,
+    namespaces: Names = None,
+    io_size: int = 0,
+    return_type: str = "dict",
+) -> dict[str, Any]:
+    """Collective. `{namespace: result of read_cell_attributes}` for this rank's `node_allocation`.
+
+    Without one, the sorted gids of all the namespaces are dealt out in turn.
+    """
+    group = group_of(comm)
+    with group.agreed():
+        wanted, kept = names_in(namespaces, "namespaces"), names_in(mask, "mask")
+    group.same(wanted, "the namespaces")
+    with reading(file_name, group, io_size) as net:
+        with group.agreed():
+            net._population(pop_name)
+        sources = {name: Source(net, group, pop_name, name, kept) for name in wanted}
+        mine = dealt(list(sources.values()), node_allocation, group)
+        return {name: _result(source.scatter(mine), return_type) for name, source in sources.items()}
+
+
+@entry_point
+def read_cell_attribute_selection(
+    file_name: PathLike,
+    pop_name: str,
+    selection: Gids,
+    namespace: str = "Attributes",
+    comm: Any = None,
+    mask: Names = None,
+    return_type: str = "dict",
+) -> Any:
+    """Collective. As `read_cell_attributes`, for those of this rank's `selection` that are stored."""
+    group = group_of(comm)
+    with reading(file_name, group) as net:
+        source = Source(net, group, pop_name, namespace, mask)
+        return _result(source.select(selected(selection, group)), return_type)
+
+
+@entry_point
+def scatter_read_cell_attribute_selection(
+    file_name: PathLike,
+    pop_name: str,
+    selection: Gids,
+    namespace: str,
+    comm: Any = None,
+    mask: Names = None,
+    io_size: int = 0,
+    return_type: str = "dict",
+) -> Any:
+    """Collective. As `read_cell_attribute_selection`, read by `io_size` ranks."""
+    group = group_of(comm)
+    with reading(file_name, group, io_size) as net:
+        source = Source(net, group, pop_name, namespace, mask)
+        return _result(source.scatter(selected(selection, group)), return_type)
+
+
+@entry_point
+def bcast_cell_attributes(
+    file_name: PathLike,
+    pop_name: str,
+    root: int,
+    namespace: str = "Attributes",
+    comm: Any = None,
+    mask: Names = None,
+    return_type: str = "dict",
+) -> Any:
+    """Collective. As `read_cell_attributes`, with all cells on every rank."""
+    group = group_of(comm)
+    with group.agreed():
+        if whole_number(root, "root") >= group.size:
+            raise ArgumentError(f"root is {root}, but there are {group.size} ranks")
+    with reading(file_name, group, io_size=1) as net:
+        return _result(Source(net, group, pop_name, namespace, mask).broadcast(), return_type)
