@@ -225,7 +225,11 @@ def extract_cells(
                 contents, stores, cell_stores, format, job.populations, None, None, str(net.path)
             )
             names = {name: found for name in chosen if (found := net.cell_names(name)) is not None}
-        request = [ids.tobytes() for ids in chosen.values()], [each.name for each in (*stores, *cell_stores)]
+        request = (
+            [ids.tobytes() for ids in chosen.values()],
+            [s.name for s in stores],
+            [s.name for s in cell_stores],
+        )
         group.same((edges, bool(reindex), request), "what to extract")
         if reindex:
             job.reindex(stores, from_zero=format == "sonata")

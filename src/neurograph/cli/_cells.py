@@ -5,7 +5,7 @@ import argparse
 from neurograph.cli import _cells_change, _cells_report
 from neurograph.cli._job import Job
 
-# For each action: what adds its arguments, and what runs it. The first line of the latter's docstring is its help.
+# For each action: what adds its arguments, and what runs it. The latter's docstring is its help.
 _ACTIONS = {
     "list": (_cells_report.add_file, _cells_report.list_namespaces),
     "show": (_cells_report.add_show, _cells_report.show),

@@ -32,6 +32,11 @@ def _look(
     return Group(job.comm).on_root(look)
 
 
+def _add_optional_list(parser: argparse.ArgumentParser, name: str, metavar: str, help: str) -> None:
+    # With nargs="*", argparse would refuse the items if a flag came before them.
+    parser.add_argument(name, nargs="+", default=[], metavar=metavar, help=help).required = False
+
+
 def _population(text: str) -> str | Population:
     return _options._population(text) if re.fullmatch(r".*:-?[0-9]+:-?[0-9]+", text) else text
 
@@ -39,7 +44,7 @@ def _population(text: str) -> str | Population:
 def add_import(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("output", metavar="OUT")
-    add("files", nargs="*", metavar="SWC", help="files, or folders of .swc files")
+    _add_optional_list(parser, "files", "SWC", "files, or folders of .swc files")
     add(
         "--population",
         required=True,
@@ -127,7 +132,7 @@ def add_export(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE")
     add("folder", metavar="FOLDER")
-    add("cells", nargs="*", metavar="CELLS", help=f"{_cells_choice.HELP}; by default all that have a tree")
+    _add_optional_list(parser, "cells", "CELLS", f"{_cells_choice.HELP}; by default all that have a tree")
     add("--no-layers", dest="layers", action="store_false", help="never write an eighth column")
     add("--overwrite", action="store_true", help="replace existing SWC files")
 
@@ -203,7 +208,7 @@ def add_extract(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="IN")
     add("output", metavar="OUT")
-    add("cells", nargs="*", metavar="CELLS", help=_cells_choice.HELP)
+    _add_optional_list(parser, "cells", "CELLS", _cells_choice.HELP)
     add("--having", metavar="NAMESPACE", help="only cells with attributes in this namespace")
     add("--edges", choices=list(_extraction.EDGES), default="between", help="which to keep (between)")
     add("--reindex", action="store_true", help="shrink the populations, and number the cells anew")

@@ -45,7 +45,8 @@ class SwcOptions:
 
 
 def _fits(values: Array, allowed: range) -> Array:
-    return (values == np.floor(values)) & (values >= allowed.start) & (values < allowed.stop)
+    fits: Array = (values == np.floor(values)) & (values >= allowed.start) & (values < allowed.stop)
+    return fits
 
 
 def _integers(table: SwcTable, values: Array, name: str, allowed: range) -> Index:

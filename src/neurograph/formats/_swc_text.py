@@ -14,6 +14,16 @@ from neurograph.formats._text import NUMBER, TextFile, shown
 from neurograph.model._tree import MAX_POINTS
 
 COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
+_SYNONYMS = {
+    synonym: column
+    for column, synonyms in {
+        "id": ("n", "index", "nodeid", "pointno"),
+        "type": ("label", "swctype"),
+        "radius": ("r",),
+        "parent": ("parentid", "pid"),
+    }.items()
+    for synonym in synonyms
+}
 _BLOCK = 1 << 20
 _NUMBER = re.compile(NUMBER)
 _PUNCTUATION = re.compile(r'[,;"]')
@@ -59,23 +69,38 @@ def _fields(line: str) -> list[str]:
     return fields
 
 
+def _is_heading(fields: list[str]) -> bool:
+    """Whether a line above the points is a title or names the columns, rather than being a damaged point."""
+    numeric = [bool(_NUMBER.fullmatch(field.replace(",", "."))) for field in fields]
+    return not numeric[0] and sum(numeric) < 4
+
+
+def _column_order(file: TextFile, line: int, heading: list[str]) -> list[int]:
+    """Where a heading puts the columns of SWC, followed by its others. Empty if it does not say."""
+    names = [_SYNONYMS.get(name, name) for name in (re.sub("[^a-z]", "", field.lower()) for field in heading)]
+    if all(names.count(column) == 1 for column in COLUMNS):
+        return [*map(names.index, COLUMNS), *(i for i, name in enumerate(names) if name not in COLUMNS)]
+    if len(names) >= len(COLUMNS) and {"x", "y", "z"} <= {*names} and names[2:5] != ["x", "y", "z"]:
+        raise file.error(line, f"the columns must have the order or the names {' '.join(COLUMNS)}")
+    return []
+
+
 def _rows(file: TextFile) -> tuple[list[list[str]], list[int], list[str]]:
     """The fields of each point, their lines, and the comments."""
     rows: list[list[str]] = []
-    lines, comments, heading = [], [], None
+    order: list[int] = []
+    lines: list[int] = []
+    comments, heading = [], None
     for number, line in _lines(file):
         data, mark, comment = line.partition("#")
         if mark:
             comments.append(comment)
         if not (fields := _fields(data)) or fields == heading:
             continue
-        if not rows and sum(bool(_NUMBER.fullmatch(field.replace(",", "."))) for field in fields) < 4:
-            # A title, or names of columns.
-            names, heading = [field.lower() for field in fields], fields
-            if len(names) >= len(COLUMNS) and {"x", "y", "z"} <= {*names} and names[2:5] != ["x", "y", "z"]:
-                raise file.error(number, f"the columns of SWC must be in the order {' '.join(COLUMNS)}")
+        if not rows and _is_heading(fields):
+            heading, order = fields, _column_order(file, number, fields) or order
             continue
-        if len(fields) < len(COLUMNS):
+        if len(fields) < max(len(COLUMNS), len(order)):
             raise file.error(number, f"expected the 7 numbers {' '.join(COLUMNS)}, not {shown(data.strip())}")
         if rows and len(fields) != len(rows[0]):
             raise file.error(number, f"{len(fields)} columns, but line {lines[0]} has {len(rows[0])}")
@@ -84,7 +109,7 @@ def _rows(file: TextFile) -> tuple[list[list[str]], list[int], list[str]]:
                 f"{file.path}, line {number}: more than {MAX_POINTS:,} points, which is all that a tree's "
                 "16-bit point numbers allow; resample the morphology"
             )
-        rows.append(fields)
+        rows.append([fields[i] for i in order] + fields[len(order) :] if order else fields)
         lines.append(number)
     if not rows:
         raise FormatError(f"{file.path}: no points; SWC has lines of the 7 numbers {' '.join(COLUMNS)}")
@@ -113,7 +138,7 @@ def read_table(path: Path) -> SwcTable:
     try:
         rows, lines, comments = _rows(file)
     except FormatError as error:
-        if "encoding" not in str(error).removeprefix(str(path)):
+        if not isinstance(error.__context__, UnicodeDecodeError):
             raise
         # Only comments can be other than ASCII, so it does not matter which code page this is.
         rows, lines, comments = _rows(TextFile(path, "latin-1"))
