@@ -15,7 +15,10 @@ from oracle import on_root, random_table, ranks
 import neurograph as ng
 from neurograph.cli._launcher import clean_environment, find_mpiexec
 from neurograph.cli._main import main
-from neurograph.partition import _assign, _partitioners, assign, load
+from neurograph.parallel._group import Group
+from neurograph.partition import _assign, _partitioners, _refinement, assign, load
+from neurograph.partition._graph import build_graph, even_cuts
+from neurograph.partition._wiring import Wiring
 
 CUTTERS = [
     pytest.param(name, marks=pytest.mark.skipif(not _partitioners.is_available(name), reason=f"no {name}"))
@@ -172,6 +175,23 @@ def test_any_small_graph_gets_a_valid_partition_and_prints_nothing(comm, shared_
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.parametrize("sharers", [1, 4])
+def test_refinement_mends_a_lopsided_start_and_finds_the_clusters(comm, shared_tmp, monkeypatch, sharers):
+    monkeypatch.setattr(_refinement, "_MOST_SHARERS", sharers)
+    random, group = np.random.default_rng(0), Group(comm)
+    targets = np.arange(400).repeat(20)
+    sources = targets % 4 + 4 * random.integers(0, 100, len(targets))
+    path = write(shared_tmp / "net.h5", comm, [ng.Population("A", 0, 400)], {("A", "A"): (sources, targets)})
+    with ng.open(path, comm) as net:
+        wiring = Wiring(net, None)
+        degrees = np.add(*wiring.count("source", "target"))
+        graph = build_graph(wiring, degrees, even_cuts(degrees, group.size))
+    start = np.where(random.random(400) < 0.3, 0, np.arange(400) % 4)
+    start[:40] = random.permutation(start[:40])
+    owner = _refinement.improve(group, graph, start, np.ones(400), len(targets), 4, 0.1, 0)
+    assert owner.tolist() == [0, 1, 2, 3] * 100
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", CUTTERS[1:])
 def test_scotch_holds_only_a_share_of_the_graph_on_each_rank(comm, shared_tmp, monkeypatch, method):
@@ -190,9 +210,11 @@ def test_scotch_holds_only_a_share_of_the_graph_on_each_rank(comm, shared_tmp, m
 @pytest.mark.parametrize("method", CUTTERS[1:])
 def test_scotch_neither_starts_mpi_nor_needs_its_threads(tmp_path, method):
     path = mixed(tmp_path / "net.h5", None)
-    work = f"import neurograph as ng; found = ng.partition.assign(ng.open({str(path)!r}, comm), 4, 'scotch')"
-    alone = f"import sys; comm = None; {work}; MPI = sys.modules.get('mpi4py.MPI'); assert not (MPI and MPI.Is_initialized())"
-    single = f"import mpi4py; mpi4py.rc.thread_level = 'single'; from mpi4py import MPI; comm = MPI.COMM_WORLD; {work}"
+    work = f"import neurograph as ng; ng.partition.assign(ng.open({str(path)!r}, comm), 4, 'scotch')"
+    alone = f"import sys; comm = None; {work}; assert 'mpi4py.MPI' not in sys.modules or not "
+    alone += "sys.modules['mpi4py.MPI'].Is_initialized()"
+    single = "import mpi4py; mpi4py.rc.thread_level = 'single'; from mpi4py import MPI; "
+    single += f"comm = MPI.COMM_WORLD; {work}"
     for command in ([sys.executable, "-c", alone], [find_mpiexec(), "-n", "2", sys.executable, "-c", single]):
         subprocess.run(command, env=clean_environment(), check=True, timeout=60)
 

@@ -13,4 +13,5 @@ def partition(
     seed: int,
     comm: int,
     ranks: int,
+    recipe: bytes,
 ) -> str | None: ...

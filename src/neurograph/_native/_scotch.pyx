@@ -59,7 +59,7 @@ cdef extern from * nogil:
     int SCOTCH_stratInit(SCOTCH_Strat*)
     void SCOTCH_stratExit(SCOTCH_Strat*)
     int SCOTCH_stratGraphMapBuild(SCOTCH_Strat*, Num, Num, double)
-    int SCOTCH_stratDgraphMapBuild(SCOTCH_Strat*, Num, Num, Num, double)
+    int SCOTCH_stratDgraphMap(SCOTCH_Strat*, const char*)
     int SCOTCH_graphInit(SCOTCH_Graph*)
     void SCOTCH_graphExit(SCOTCH_Graph*)
     int SCOTCH_graphBuild(SCOTCH_Graph*, Num, Num, Num*, Num*, Num*, Num*, Num, Num*, Num*)
@@ -87,6 +87,7 @@ cdef struct Problem:
     Num *strengths
     Num *out
     double imbalance
+    const char* recipe
 
 
 cdef int alone(Problem* p, SCOTCH_Context* context, SCOTCH_Strat* strategy) noexcept nogil:
@@ -109,7 +110,7 @@ cdef int anywhere(int failed, MPI_Comm comm) noexcept nogil:
     return failed
 
 
-cdef int together(Problem* p, SCOTCH_Context* context, SCOTCH_Strat* strategy, MPI_Comm comm, int ranks,
+cdef int together(Problem* p, SCOTCH_Context* context, SCOTCH_Strat* strategy, MPI_Comm comm,
                   int failed) noexcept nogil:
     cdef SCOTCH_Dgraph graph, bound
     cdef Num arcs = p.offsets[p.cells]
@@ -118,7 +119,7 @@ cdef int together(Problem* p, SCOTCH_Context* context, SCOTCH_Strat* strategy, M
     failed = anywhere(
         SCOTCH_dgraphBuild(&graph, 0, p.cells, p.cells, p.offsets, NULL, p.loads, NULL, arcs, arcs, p.neighbours,
                            NULL, p.strengths)
-        or SCOTCH_stratDgraphMapBuild(strategy, SCOTCH_STRATDEFAULT, ranks, p.parts, p.imbalance)
+        or SCOTCH_stratDgraphMap(strategy, p.recipe)
         or SCOTCH_contextBindDgraph(context, &graph, &bound), comm
     ) or SCOTCH_dgraphPart(&bound, p.parts, strategy, p.out)
     SCOTCH_dgraphExit(&bound)
@@ -127,11 +128,15 @@ cdef int together(Problem* p, SCOTCH_Context* context, SCOTCH_Strat* strategy, M
 
 
 def partition(u8[::1] offsets, u8[::1] loads, u8[::1] neighbours, u8[::1] strengths, u8[::1] out, long parts,
-              double imbalance, long seed, uintptr_t comm, int ranks):
-    """Collective if `ranks` exceeds 1. The buffers hold Scotch's integers. Returns None, or what went wrong."""
+              double imbalance, long seed, uintptr_t comm, int ranks, bytes recipe):
+    """Collective if `ranks` exceeds 1, and then follows the strategy `recipe`.
+
+    The buffers hold Scotch's integers. Returns None, or what went wrong.
+    """
     cdef Problem p = Problem(
         cells=offsets.shape[0] // sizeof(Num) - 1, parts=parts, offsets=<Num*>&offsets[0], loads=<Num*>&loads[0],
-        neighbours=<Num*>&neighbours[0], strengths=<Num*>&strengths[0], out=<Num*>&out[0], imbalance=imbalance)
+        neighbours=<Num*>&neighbours[0], strengths=<Num*>&strengths[0], out=<Num*>&out[0], imbalance=imbalance,
+        recipe=recipe)
     cdef SCOTCH_Context context
     cdef SCOTCH_Strat strategy
     cdef int failed
@@ -146,7 +151,7 @@ def partition(u8[::1] offsets, u8[::1] loads, u8[::1] neighbours, u8[::1] streng
             SCOTCH_contextRandomSeed(&context, seed)
             SCOTCH_contextRandomReset(&context)
         if ranks > 1:
-            failed = together(&p, &context, &strategy, as_comm(comm), ranks, failed)
+            failed = together(&p, &context, &strategy, as_comm(comm), failed)
         else:
             failed = failed or alone(&p, &context, &strategy)
         SCOTCH_stratExit(&strategy)

@@ -12,10 +12,11 @@ from neurograph._progress import track
 from neurograph.model._network import Network
 from neurograph.parallel._exchange import gather_all
 from neurograph.parallel._group import Group
-from neurograph.partition._balance import balance, imbalance_of, loads_of, relieve, spread
+from neurograph.partition._balance import balance, imbalance_of, loads_of, spread
 from neurograph.partition._graph import build_graph, even_cuts
 from neurograph.partition._identity import edge_checksum
 from neurograph.partition._partitioners import INSTALL_SCOTCH, LOADERS, is_available, run_metis, run_scotch
+from neurograph.partition._refinement import improve
 from neurograph.partition._result import Origin, Partition, Quality
 from neurograph.partition._weights import Weights, cell_weights
 from neurograph.partition._wiring import Chosen, Wiring
@@ -76,11 +77,7 @@ def _minimum_cut(
                     mine = run_metis(*problem) if method == "metis" else run_scotch(Group(), *problem)
     owner = gather_all(group, mine)[0]
     spread(owner, (weights == 0) & (degrees == 0), parts)
-    if imbalance_of(loads_of(owner, weights, parts)) > tolerance:
-        with group.agreed():
-            ties = graph.ties(owner)
-        relieve(owner, weights, parts, tolerance, gather_all(group, ties)[0])
-    return owner
+    return improve(group, graph, owner, weights, wiring.n_edges, parts, tolerance, seed)
 
 
 def _qualities(wiring: Wiring, owners: list[Index], weights: Array, parts: int) -> list[Quality]:

@@ -42,7 +42,7 @@ def balance(weights: Array, parts: int, tolerance: float) -> Index:
     (array([0, 0, 1, 1]), array([1, 0, 1, 1]))
     """
     middles = np.cumsum(weights) - weights / 2
-    owner = np.minimum(middles / (weights.sum() or 1) * parts, parts - 1).astype(np.int64)
+    owner: Index = np.minimum(middles / (weights.sum() or 1) * parts, parts - 1).astype(np.int64)
     if (uneven := imbalance_of(loads_of(owner, weights, parts))) > tolerance:
         other = _heaviest_first(weights, parts)
         owner = other if imbalance_of(loads_of(other, weights, parts)) < uneven else owner

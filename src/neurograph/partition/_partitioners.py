@@ -114,6 +114,23 @@ def run_metis(graph: Graph, weights: Array, n_edges: int, parts: int, tolerance:
     return np.array(owner, np.int64)
 
 
+def _distributed_strategy(cells: int, tolerance: float) -> bytes:
+    """PT-Scotch's default, less the steps that copy the graph to every rank.
+
+    The default copies all cells within three edges of a cut, which in a neural network are nearly all, and
+    any graph of up to 10,000 cells. This copies only a graph that has been coarsened.
+    """
+    balance, coarse = f"bal={tolerance:.9f}", min(max(cells // 16, 50), 10_000)
+    moves = f"f{{move=80,pass=-1,{balance}}}"
+    once = f"m{{asc=b{{bnd={moves},org={moves},width=3}},low=h{{pass=10}}{moves},vert=80,rat=0.8}}"
+    serial, diffusion = f"({once}|{once})", f"(d{{pass=40}}|)x{{{balance}}}"
+    bisect = (
+        f"m{{asc=b{{width=3,bnd={diffusion},org=x{{{balance}}}}},low=q{{strat={serial}}},"
+        f"seq=q{{strat={serial}}},vert={coarse},rat=0.8}}"
+    )
+    return f"r{{sep={bisect},seq=r{{job=t,map=t,poli=S,{balance},sep={serial}}},{balance}}}".encode()
+
+
 def run_scotch(
     group: Group, graph: Graph, weights: Array, n_edges: int, parts: int, tolerance: float, seed: int
 ) -> Index:
@@ -125,9 +142,16 @@ def run_scotch(
         owner = np.zeros(graph.stop - graph.first, dtype)
     # Its own communicator, so that its messages cannot match any that the caller has under way.
     comm = group.comm.Dup() if group.size > 1 else None
+    strategy = _distributed_strategy(len(weights), tolerance)
     with _one_at_a_time:
         fault = scotch.partition(
-            *map(as_bytes, [*columns, owner]), parts, tolerance, seed, comm.handle if comm else 0, group.size
+            *map(as_bytes, [*columns, owner]),
+            parts,
+            tolerance,
+            seed,
+            comm.handle if comm else 0,
+            group.size,
+            strategy,
         )
     if comm is not None:
         comm.Free()

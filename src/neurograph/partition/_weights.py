@@ -81,7 +81,7 @@ def cell_weights(wiring: Wiring, weights: Weights) -> Array:
                 raise ArgumentError(
                     f"{net.path}: there are no weights for the populations {listing(missing)}"
                 )
-        elif len(populations) > 1 and (isinstance(weights, list | tuple) or getattr(weights, "ndim", 0)):
+        elif len(populations) > 1 and (isinstance(weights, list | tuple) or getattr(weights, "shape", None)):
             raise ArgumentError(
                 f"{net.path} has several populations, so give the weights as {{population: array}}"
             )
