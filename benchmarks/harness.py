@@ -92,7 +92,7 @@ def report(
         work,
         duration(ours.seconds),
         duration(peer.seconds) if peer else "absent" if comparable else "",
-        f"{peer.seconds / ours.seconds:.1f}x" if peer else "",
+        f"{peer.seconds / ours.seconds:.3g}x" if peer else "",
         duration(floor.seconds) if floor else "",
         f"{ours.added_mib:.0f} ({ours.peak_mib:.0f})",
         f"{peer.added_mib:.0f} ({peer.peak_mib:.0f})" if peer else "",

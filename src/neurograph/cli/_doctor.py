@@ -22,6 +22,9 @@ _EXTRAS = {
     "pyarrow": "text and Parquet tables",
     "scipy": "sparse matrices",
     "pymetis": "partitioning with METIS",
+    "neuron": "neurograph.sim.neuron",
+    "arbor": "neurograph.sim.arbor",
+    "matplotlib": "pictures",
 }
 _TRIAL_SECONDS = 60
 

@@ -1,0 +1,172 @@
+"""From a stored network to an Arbor recipe. Importing this module imports Arbor."""
+
+from collections.abc import Callable, Iterable, Mapping
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from neurograph._errors import ArgumentError, ArgumentTypeError, IdError
+from neurograph._extras import require
+from neurograph._native.keys import distinct
+from neurograph.model._gids import Gids
+from neurograph.model._network import Network
+from neurograph.model._population import as_ids
+from neurograph.model._tree import Tree
+from neurograph.sim._cables import cables_of
+from neurograph.sim._connections import Bundle, Connection, Loader, Quantity, Wanted, for_each
+
+__all__ = ["Recipe", "segment_tree"]
+
+_arbor = require("arbor", "arbor", "neurograph.sim.arbor")
+_Base: Any = _arbor.recipe
+_Label = str | Callable[[Connection], Any]
+
+
+class Recipe(_Base):  # type: ignore[misc]
+    """A recipe whose cells and connections are those of a network. A subclass adds `cell_kind`,
+    `cell_description` and whatever else it needs; `self.gids` maps Arbor's gids to populations and ids.
+
+    Making one is collective, and reads all connections, so the file can then be closed. With `defer`, it
+    reads none until `load`. `source_label` is one label or one for each population; `target_label` is a
+    label, a function of the connection, or one of those for each projection. Delays are in ms. The other
+    options are described in docs/simulators.md.
+    """
+
+    def __init__(
+        self,
+        net: Network,
+        *,
+        weight: Quantity = None,
+        delay: Quantity = None,
+        source_label: str | Mapping[str, str] = "detector",
+        target_label: _Label | Mapping[str, _Label] = "synapse",
+        section: Quantity = None,
+        position: Quantity = None,
+        attributes: Iterable[str] = (),
+        projections: Iterable[str] | None = None,
+        nsyns: Literal["repeat", "scale", "ignore"] = "repeat",
+        defer: bool = False,
+    ) -> None:
+        super().__init__()
+        self.gids = Gids(net, dense=True)
+        quantities = {"weight": weight, "delay": delay, "section": section, "position": position}
+        self._loader = Loader(net, self.gids, Wanted(projections, quantities, attributes, nsyns))
+        self._labels: dict[str, tuple[str, _Label]] = {}
+        with self._loader.group.agreed():
+            for p in self._loader.projections:
+                source = for_each(source_label, p.source.name, net.populations, "source_label")
+                target = for_each(target_label, p.name, net.projections, "target_label")
+                if not isinstance(source, str) or not (isinstance(target, str) or callable(target)):
+                    raise ArgumentTypeError(
+                        f"{net.path}: projection {p.name!r} needs a source_label and a "
+                        f"target_label, not {source!r} and {target!r}"
+                    )
+                self._labels[p.name] = source, target
+        # Replaced as a whole and never changed, so that Arbor's threads can read it without a lock.
+        self._incoming: dict[int, list[tuple[Bundle, int, int]]] = {}
+        self._complete = False
+        if not defer:
+            self.load()
+
+    def load(self, cells: Any = None) -> None:
+        """Collective. Read the connections of this rank's cells, in place of any read before.
+
+        `cells` is a `domain_decomposition` or a list of gids; by default all cells.
+        """
+        group, gids = self._loader.group, None
+        with group.agreed():
+            if cells is not None:
+                listed = (
+                    [gid for each in cells.groups for gid in each.gids] if hasattr(cells, "groups") else cells
+                )
+                gids = distinct(as_ids(listed, "gids"))
+                for gid in gids[[0, -1]].tolist() if len(gids) else ():
+                    self.gids.cell(gid)
+        group.same(gids is None, "whether to load all cells")
+        incoming: dict[int, list[tuple[Bundle, int, int]]] = (
+            {} if gids is None else {gid: [] for gid in gids.tolist()}
+        )
+        for bundle in self._loader.load(gids):
+            with group.agreed(), np.errstate(over="ignore"):
+                # Arbor keeps both in single precision.
+                delay = bundle.delay.astype(np.float32)
+                bundle.check((delay > 0) & np.isfinite(delay), "delay", "Arbor needs a positive delay")
+                bundle.check(
+                    np.isfinite(bundle.weight.astype(np.float32)), "weight", "it is too large for Arbor"
+                )
+                for gid, start, stop in bundle.cells():
+                    incoming.setdefault(gid, []).append((bundle, start, stop))
+        self._incoming, self._complete = incoming, gids is None
+
+    def num_cells(self) -> int:
+        """The cells of all populations."""
+        return len(self.gids)
+
+    def _parts(self, gid: int) -> list[tuple[Bundle, int, int]]:
+        if gid not in self._incoming:
+            self.gids.cell(gid)
+            if not self._complete:
+                raise IdError(
+                    f"the connections of gid {gid} are not loaded; call load() with the decomposition first"
+                )
+        return self._incoming.get(gid, [])
+
+    def incoming(self, gid: int) -> list[Connection]:
+        """A cell's synapses in the order of `connections_on`, for placing them in `cell_description`."""
+        return [
+            Connection(bundle, row, gid)
+            for bundle, start, stop in self._parts(gid)
+            for row in bundle.rows(start, stop)[0]
+        ]
+
+    def connections_on(self, gid: int) -> list[Any]:
+        """A cell's incoming connections, by projection in order of name, and then by edge id."""
+        connection, remote, local, ms = (
+            _arbor.connection,
+            _arbor.cell_global_label,
+            _arbor.cell_local_label,
+            _arbor.units.ms,
+        )
+        connections: list[Any] = []
+        for bundle, start, stop in self._parts(gid):
+            (source, target), (rows, sources, weights, delays) = (
+                self._labels[bundle.projection.name],
+                bundle.rows(start, stop),
+            )
+            targets = (
+                [local(target)] * len(sources)
+                if isinstance(target, str)
+                else [target(Connection(bundle, row, gid)) for row in rows]
+            )
+            connections += [
+                connection(remote(sender, source), label, weight, delay * ms)
+                for sender, label, weight, delay in zip(sources, targets, weights, delays, strict=True)
+            ]
+        return connections
+
+
+def segment_tree(tree: Tree, interpretation: Literal["neuron", "arbor"] = "neuron") -> Any:
+    """The `arbor.segment_tree` of a stored tree; tags are the SWC types.
+
+    "neuron" reads the points as `arbor.load_swc_neuron` does. "arbor" joins every point to its parent, as
+    `arbor.load_swc_arbor` does.
+    """
+    if interpretation not in ("neuron", "arbor"):
+        raise ArgumentError(f"interpretation must be 'neuron' or 'arbor', not {interpretation!r}")
+    cables, segments = (
+        cables_of(tree, "plain" if interpretation == "arbor" else "arbor"),
+        _arbor.segment_tree(),
+    )
+    children: dict[int, list[int]] = {}
+    for i, cable in enumerate(cables):
+        children.setdefault(cable.parent, []).append(i)
+    waiting = [(i, _arbor.mnpos) for i in children[-1]]
+    while waiting:
+        i, parent = waiting.pop()
+        points = [_arbor.mpoint(*row) for row in cables[i].points.tolist()]
+        ends = [parent]  # The segment that ends at each point.
+        for near, far in pairwise(points):
+            ends.append(segments.append(ends[-1], near, far, cables[i].swc_type))
+        waiting += [(child, ends[cables[child].attachment]) for child in reversed(children.get(i, []))]
+    return segments

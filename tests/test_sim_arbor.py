@@ -1,0 +1,181 @@
+"""The Arbor adapter, in the real simulator."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import arbor
+import numpy as np
+import pytest
+from arbor import units
+from oracle import ranks
+from sim_tools import FORMATS, INH, E, allen_layer4, store, stored_tree, synapses, wiring
+
+import neurograph as ng
+from neurograph.sim.arbor import Recipe, segment_tree
+
+N = E.size + INH.size
+
+
+def dense(gid):
+    return gid if gid in E else gid - INH.start + E.size
+
+
+class Cells:
+    """Cable cells with a synapse on each of two branches."""
+
+    def cell_kind(self, gid):
+        return arbor.cell_kind.cable
+
+    def global_properties(self, kind):
+        return arbor.neuron_cable_properties()
+
+    def cell_description(self, gid):
+        tree = arbor.segment_tree()
+        soma = tree.append(arbor.mnpos, arbor.mpoint(0, 0, 0, 10), arbor.mpoint(20, 0, 0, 10), 1)
+        tree.append(soma, arbor.mpoint(20, 0, 0, 1), arbor.mpoint(320, 0, 0, 1), 3)
+        decor = arbor.decor().paint("(tag 1)", arbor.density("hh")).paint("(tag 3)", arbor.density("pas"))
+        decor.place("(root)", arbor.threshold_detector(-10 * units.mV), "detector")
+        for section, place in enumerate(("(root)", "(terminal)")):
+            decor.place(place, arbor.synapse("expsyn"), f"on{section}")
+        decor.place(
+            "(root)", arbor.i_clamp((1 + gid / 7) * units.ms, 3 * units.ms, 2.0 * (gid % 8 == 0) * units.nA)
+        )
+        return arbor.cable_cell(tree, decor, discretization=arbor.cv_policy_max_extent(20 * units.um))
+
+
+class ByHand(Cells, arbor.recipe):
+    def __init__(self, edges):
+        arbor.recipe.__init__(self)
+        self.edges = edges
+
+    def num_cells(self):
+        return N
+
+    def connections_on(self, gid):
+        return [
+            arbor.connection((dense(source), "detector"), f"on{section}", weight, delay * units.ms)
+            for source, target, weight, delay, section, _ in self.edges
+            if dense(target) == gid
+        ]
+
+
+class FromFile(Cells, Recipe):
+    pass
+
+
+def simulate(recipe, context=None, decomposition=None):
+    simulation = arbor.simulation(recipe, context or arbor.context(threads=2), decomposition)
+    simulation.record(arbor.spike_recording.local)
+    simulation.run(60 * units.ms, 0.025 * units.ms)
+    return sorted((int(gid), round(float(time), 4)) for (gid, _), time in simulation.spikes())
+
+
+def label(connection):
+    return f"on{connection.place[0]}"
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_spikes_equal_those_of_the_network_wired_by_hand(suffix, tmp_path):
+    tables = wiring(0.06)
+    tables["I", "E"].attributes["weight"] *= -0.1
+    expected = simulate(ByHand(list(synapses(tables))))
+    assert len(expected) > 3 * len(simulate(ByHand([]))) > 0
+    with ng.open(store(tables, tmp_path, suffix, None)) as net:
+        recipe, later = (FromFile(net, target_label=label, defer=defer) for defer in (False, True))
+        context = arbor.context(threads=2)
+        decomposition = arbor.partition_load_balance(later, context)
+        later.load(decomposition)
+    assert simulate(recipe) == simulate(later, context, decomposition) == expected
+
+
+def test_a_rank_loads_only_its_own_cells(comm, shared_tmp):
+    tables, (rank, size) = wiring(1), ranks(comm)
+    mine = range(rank, N - 1, size)
+    with ng.open(store(tables, shared_tmp, "sonata", comm), comm) as net:
+        recipe = Recipe(net, defer=True, source_label={"E": "axon", "I": "soma"}, target_label="in")
+        recipe.load(mine)
+    assert recipe.num_cells() == N and recipe.gids.cell(N - 1) == (N - 1, "I", 7)
+    for gid in mine:
+        expected = [
+            (dense(s), "axon" if s in E else "soma", w, d)
+            for s, t, w, d, *_ in synapses(tables)
+            if dense(t) == gid
+        ]
+        assert [
+            (c.source.gid, c.source.label.label, c.weight, c.delay) for c in recipe.connections_on(gid)
+        ] == expected
+        assert [(c.source, c.weight, c.delay) for c in recipe.incoming(gid)] == [
+            (s, w, d) for s, _, w, d in expected
+        ]
+    with pytest.raises(ng.IdError, match="not loaded"):
+        recipe.connections_on(N - 1)
+
+
+def test_allen_layer4_gets_the_connections_of_its_files(data):
+    path, expected = allen_layer4(data)
+
+    class Simple(Recipe):
+        def cell_kind(self, gid):
+            return arbor.cell_kind.lif
+
+        def cell_description(self, gid):
+            return arbor.lif_cell("detector", "synapse", C_m=1e-4 * units.pF, t_ref=100 * units.ms)
+
+        def event_generators(self, gid):
+            return [arbor.event_generator("synapse", 1, arbor.explicit_schedule([1 * units.ms]))] * (gid == 0)
+
+    with ng.open(path) as net:
+        recipe = Simple(net)
+    found = [
+        (c.source.gid, gid, c.weight, c.delay)
+        for gid in range(recipe.num_cells())
+        for c in recipe.connections_on(gid)
+    ]
+    assert sorted(found) == sorted((s, t, float(np.float32(w)), d) for s, t, w, d in expected)
+    assert {gid for gid, _ in simulate(recipe)} > {0}
+
+
+@pytest.mark.parametrize(
+    "name, value, message",
+    [("delay", 0, "Arbor needs a positive delay"), ("weight", np.nan, "'weight' is nan")],
+)
+def test_a_bad_edge_is_named_on_every_rank(name, value, message, comm, shared_tmp):
+    tables, (rank, size) = wiring(1), ranks(comm)
+    tables["E", "I"].attributes[name][7] = value
+    with ng.open(store(tables, shared_tmp, "syn2", comm), comm) as net:
+        recipe = Recipe(net, defer=True)
+        with pytest.raises(ng.FormatError, match=f"projection 'E_to_I', edge 7 .*{message}"):
+            recipe.load(range(rank, N, size))
+
+
+@pytest.mark.parametrize(
+    "pattern, interpretation", [("Nr5a1*", "neuron"), ("C210401C*", "neuron"), ("C210401C*", "arbor")]
+)
+def test_a_stored_tree_has_the_shape_of_arbors_import(pattern, interpretation, data, tmp_path):
+    swc = next((data / "swc").glob(pattern))
+
+    def shape(tree):
+        ends = np.array([[[p.x, p.y, p.z, p.radius] for p in (s.prox, s.dist)] for s in tree.segments])
+        lengths, tags = (
+            np.linalg.norm(np.diff(ends[:, :, :3], axis=1), axis=2)[:, 0],
+            [s.tag for s in tree.segments],
+        )
+        return [
+            *np.bincount(tags, lengths),
+            lengths @ ends[:, :, 3].sum(axis=1),
+            arbor.morphology(tree).num_branches,
+        ]
+
+    theirs = getattr(arbor, f"load_swc_{interpretation}")(str(swc)).segment_tree
+    assert shape(segment_tree(stored_tree(swc, tmp_path), interpretation)) == pytest.approx(
+        shape(theirs), rel=1e-5
+    )
+
+
+def test_the_example_runs(tmp_path):
+    example = Path(__file__).parent.parent / "examples/arbor_network.py"
+    subprocess.run(
+        [sys.executable, example, "--spikes", "s.txt", "--raster", "r.png"], cwd=tmp_path, check=True
+    )
+    assert len(set(np.loadtxt(tmp_path / "s.txt")[:, 0])) > 20 and (tmp_path / "r.png").exists()

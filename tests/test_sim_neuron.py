@@ -1,0 +1,287 @@
+"""The NEURON adapter, in the real simulator."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from oracle import ranks
+from sim_tools import FORMATS, INH, E, allen_layer4, store, stored_tree, synapses, wiring
+
+import neurograph as ng
+from neurograph.cli._launcher import clean_environment, find_mpiexec
+
+GIDS = [*range(E.start, E.stop), *range(INH.start, INH.stop)]
+
+
+@pytest.fixture
+def nrn(comm):
+    """NEURON, imported only now so that MPI comes first."""
+    from neuron import h
+
+    from neurograph.sim import neuron
+
+    pc = h.ParallelContext()
+    yield SimpleNamespace(h=h, pc=pc, **{name: getattr(neuron, name) for name in neuron.__all__})
+    pc.gid_clear()
+
+
+def everyones(items, comm):
+    return sorted(items if comm is None else comm.allreduce(items))
+
+
+def simulate(nrn, comm):
+    times, gids = nrn.h.Vector(), nrn.h.Vector()
+    nrn.pc.spike_record(-1, times, gids)
+    nrn.pc.set_maxstep(10)
+    nrn.h.finitialize(-65)
+    nrn.pc.psolve(60)
+    spikes = everyones([(int(gid), round(time, 6)) for gid, time in zip(gids, times, strict=True)], comm)
+    nrn.pc.gid_clear()
+    return spikes
+
+
+def ball_and_stick(h, gid):
+    soma, dend = h.Section(), h.Section()
+    soma.L = soma.diam = 20
+    dend.L, dend.diam, dend.nseg = 300, 2, 5
+    dend.connect(soma)
+    soma.insert("hh")
+    dend.insert("pas")
+    clamp = h.IClamp(soma(0.5))
+    clamp.delay, clamp.dur, clamp.amp = 1 + gid / 7, 3, 0.5 * (gid % 8 == 0)
+    return SimpleNamespace(soma=soma, sections=[soma, dend], clamp=clamp)
+
+
+def by_hand(h, pc, edges):
+    """The whole network on one rank, without neurograph. Returns what must stay alive."""
+    cells = {gid: ball_and_stick(h, gid) for gid in (GIDS if pc.id() == 0 else [])}
+    alive = [cells]
+    for gid, cell in cells.items():
+        pc.set_gid2node(gid, 0)
+        pc.cell(gid, h.NetCon(cell.soma(0.5)._ref_v, None, sec=cell.soma))
+    for source, target, weight, delay, section, position in edges if cells else ():
+        synapse = h.ExpSyn(cells[target].sections[section](position))
+        synapse.e = 0 if source in E else 20
+        netcon = pc.gid_connect(source, synapse)
+        netcon.weight[0], netcon.delay = weight, delay
+        alive += [synapse, netcon]
+    return alive
+
+
+@pytest.mark.parametrize(
+    "suffix, owner",
+    [*((suffix, "round_robin") for suffix in FORMATS), ("sonata", "balanced"), ("h5", "saved")],
+)
+def test_spikes_equal_those_of_the_network_wired_by_hand(suffix, owner, nrn, comm, shared_tmp):
+    tables, results = wiring(0.06), []
+    tables["I", "E"].attributes["weight"] *= -0.1
+    for edges in (list(synapses(tables)), []):
+        alive = by_hand(nrn.h, nrn.pc, edges)
+        results.append(simulate(nrn, comm))
+        del alive
+    expected, unconnected = results
+    assert len(expected) > 3 * len(unconnected) > 0
+
+    def make_synapse(cell, connection):
+        synapse = nrn.h.ExpSyn(nrn.segment(cell.sections, connection))
+        synapse.e = 0 if connection.projection.source.name == "E" else 20
+        return synapse
+
+    with ng.open(store(tables, shared_tmp, suffix, comm), comm) as net:
+        if owner == "saved":
+            ng.partition.assign(net, ranks(comm)[1], "balanced").save(shared_tmp / "parts", comm)
+            owner = ng.partition.load(shared_tmp / "parts", net)
+        model = nrn.build(
+            net,
+            nrn.pc,
+            lambda who: ball_and_stick(nrn.h, who.gid),
+            make_synapse,
+            weight="weight",
+            owner=owner,
+        )
+    assert everyones(list(model.cells), comm) == GIDS and len(model.cells) >= 5
+    assert simulate(nrn, comm) == expected
+
+
+def test_artificial_cells_and_the_ways_of_counting_nsyns(nrn, comm, shared_tmp):
+    tables = wiring(0.3)
+    path, edges = store(tables, shared_tmp, "h5", comm), [synapse[:4] for synapse in synapses(tables)]
+
+    def wired(**options):
+        with ng.open(path, comm) as net:
+            model = nrn.build(net, nrn.pc, lambda who: nrn.h.IntFire1(), **options)
+        gid_of = {cell.hname(): gid for gid, cell in model.cells.items()}
+        found = [
+            (int(n.srcgid()), gid_of[n.syn().hname()], n.weight[0], n.delay)
+            for each in model.netcons.values()
+            for n in each
+        ]
+        nrn.pc.gid_clear()
+        return everyones(found, comm)
+
+    assert wired() == sorted(edges)
+    assert wired(nsyns="ignore") == sorted(set(edges))
+    assert wired(nsyns="scale") == sorted(
+        (s, t, w * edges.count((s, t, w, d)), d) for s, t, w, d in set(edges)
+    )
+    fixed = wired(projections=["I_to_E", "E_to_I"], weight={"I_to_E": -1}, delay=2)
+    assert fixed == sorted((s, t, -1 if s in INH else w, 2) for s, t, w, _ in edges if s in INH or t in INH)
+
+
+def test_allen_layer4_gets_the_connections_of_its_files(data, nrn, comm):
+    (path, expected), kinds = allen_layer4(data), set()
+
+    def make_synapse(cell, connection):
+        kinds.add(connection["model_template"])
+        return nrn.h.ExpSyn(cell(0.5))
+
+    with ng.open(path, comm) as net:
+        model = nrn.build(
+            net,
+            nrn.pc,
+            lambda who: nrn.h.Section(name=str(who.gid)),
+            make_synapse,
+            share_synapses=True,
+            attributes=["model_template"],
+        )
+    found = [
+        (int(n.srcgid()), int(n.postseg().sec.name()), n.weight[0], n.delay)
+        for n in model.netcons["l4_to_l4"]
+    ]
+    assert everyones(found, comm) == sorted(expected) and len(expected) == 47020
+    assert len(model.synapses) == len(model.cells) and "exp2syn" in kinds
+
+
+def test_populations_that_all_start_at_0_get_distinct_gids(data, nrn, comm):
+    with ng.open(data / "synapses/sonata/allen_9_cells/excvirt_cortex_edges.h5", comm) as net:
+        model = nrn.build(
+            net, nrn.pc, lambda who: nrn.h.NetStim() if who.population == "excvirt" else nrn.h.IntFire1()
+        )
+    assert model.gids.ranges == {"cortex": range(9), "excvirt": range(9, 19)}
+    assert model.gids.cell(12) == (12, "excvirt", 3) and model.gids.gid("excvirt", [3]).tolist() == [12]
+    assert set(everyones([n.srcgid() for n in model.netcons["excvirt_to_cortex"]], comm)) == set(range(9, 19))
+
+
+@pytest.mark.parametrize(
+    "name, value, options, message",
+    [
+        ("weight", np.nan, {}, r"projection 'E_to_I', edge 7 \(\d+ -> 4\d\): 'weight' is nan"),
+        ("delay", -1, {}, "projection 'E_to_I', edge 7 .*'delay' is -1"),
+        ("section", 2, {}, "projection 'E_to_I', edge 7 .*section 2, but its cell has 2"),
+        ("section_pos", 40, {}, "projection 'E_to_I', edge 7 .*position 40 is no place"),
+        ("weight", 1, {"weight": "conductance"}, "projection 'E_to_E': no attribute 'conductance'"),
+        ("weight", 1, {"delay": {"E_E": 1}}, "delay is given for 'E_E'"),
+        ("weight", 1, {"attributes": ["tau"]}, "has the attribute 'tau'"),
+    ],
+)
+def test_a_bad_edge_is_named_on_every_rank(name, value, options, message, nrn, comm, shared_tmp):
+    tables = wiring(1)
+    tables["E", "I"].attributes[name][7] = value
+    with (
+        ng.open(store(tables, shared_tmp, "syn2", comm), comm) as net,
+        pytest.raises(ng.NeurographError, match=message),
+    ):
+        nrn.build(
+            net,
+            nrn.pc,
+            lambda who: ball_and_stick(nrn.h, who.gid),
+            lambda cell, c: nrn.h.ExpSyn(nrn.segment(cell.sections, c)),
+            **options,
+        )
+
+
+def test_factories_that_give_the_wrong_thing_are_explained(nrn, comm, shared_tmp):
+    with ng.open(store(wiring(1), shared_tmp, "h5", comm), comm) as net:
+        for factories, message in (
+            ([lambda who: object()], "must be an artificial cell or a section"),
+            ([lambda who: nrn.h.Section()], "pass make_synapse"),
+            ([lambda who: nrn.h.Section(), lambda cell, connection: None], "make_synapse gave None"),
+        ):
+            with pytest.raises(TypeError, match=message) as caught:
+                nrn.build(net, nrn.pc, *factories)
+            nrn.pc.gid_clear()
+            del caught
+
+
+@pytest.mark.mpi(min_size=2)
+def test_what_only_goes_wrong_on_several_ranks(nrn, comm, shared_tmp):
+    path = store(wiring(1), shared_tmp, "h5", comm)
+    with (
+        ng.open(path, comm) as net,
+        pytest.raises(ng.FormatError, match="between ranks NEURON needs at least one time step"),
+    ):
+        nrn.build(net, nrn.pc, lambda who: nrn.h.IntFire1(), delay=0)
+    with ng.open(path) as net, pytest.raises(ng.ParallelError, match=r"comm=MPI\.COMM_WORLD"):
+        nrn.build(net, nrn.pc, lambda who: nrn.h.IntFire1())
+
+
+def run(*command, folder, ranks=None):
+    launcher = [find_mpiexec(), "-n", str(ranks)] if ranks else []
+    done = subprocess.run(
+        [*launcher, sys.executable, *command],
+        cwd=folder,
+        env=clean_environment(),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_neuron_that_starts_before_mpi_is_detected(tmp_path):
+    program = f"""
+from neuron import h
+pc = h.ParallelContext()
+from mpi4py import MPI
+import neurograph as ng, neurograph.sim.neuron as nrn
+try:
+    nrn.build(ng.open({json.dumps(str(store(wiring(1), tmp_path, "h5", None)))}, MPI.COMM_WORLD), pc, None)
+except ng.ParallelError as error:
+    print(error)
+"""
+    assert run("-c", program, folder=tmp_path, ranks=2).count("Put `from mpi4py import MPI` before") == 2
+
+
+def test_the_example_spikes_the_same_on_1_and_2_ranks(tmp_path):
+    example = Path(__file__).parent.parent / "examples/neuron_network.py"
+    assert "1000 connections" in run(example, "--spikes", "1.txt", "--raster", "r.png", folder=tmp_path)
+    run(example, "--spikes", "2.txt", folder=tmp_path, ranks=2)
+    assert (tmp_path / "1.txt").read_text() == (tmp_path / "2.txt").read_text()
+    assert len(set(np.loadtxt(tmp_path / "1.txt")[:, 0])) > 20
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["1.txt", "2.txt", "r.png"]
+
+
+@pytest.mark.parametrize("pattern", ["Nr5a1*", "Pvalb*", "C210401C*"])
+def test_a_stored_tree_has_the_length_and_area_of_neurons_import(pattern, data, tmp_path):
+    from neuron import h
+
+    from neurograph.sim.neuron import Morphology
+
+    swc, theirs = next((data / "swc").glob(pattern)), type("Cell", (), {})()
+    h.load_file("stdlib.hoc"), h.load_file("import3d.hoc")
+    reader = h.Import3d_SWC_read()
+    reader.quiet = 1
+    reader.input(str(swc))
+    h.Import3d_GUI(reader, False).instantiate(theirs)
+    ours = Morphology(stored_tree(swc, tmp_path))
+
+    def size(sections):
+        reach = max(h.distance(sections[0](0.5), section(1)) for section in sections)
+        return (
+            sum(section.L for section in sections),
+            sum(s.area() for section in sections for s in section),
+            reach,
+        )
+
+    assert size(ours.soma[:1] + [s for s in ours.sections if s != ours.soma[0]]) == pytest.approx(
+        size(theirs.all), rel=1e-5
+    )
+    if pattern == "Nr5a1*":
+        in_order = [
+            section.L for kind in ("soma", "axon", "dend", "apic") for section in getattr(theirs, kind)
+        ]
+        assert [section.L for section in ours.sonata_sections] == pytest.approx(in_order, rel=1e-4)
