@@ -84,26 +84,20 @@ def repeat_work(who: str, path: str, comm: Any) -> tuple[Any, Any]:
     return work, lambda growth: [max(0, round(growth * 1024))]
 
 
-def append_work(who: str, job: str, path: str, count: int, comm: Any) -> tuple[Any, Any, Any]:
-    """Each append has one cell, or the edges of one."""
-    io, cells = module_of(who), list(make_cells(np.arange(count)))
-    sources = np.arange(VALUES, dtype=np.uint32)
+def append_work(who: str, path: str, count: int, comm: Any) -> tuple[Any, Any, Any]:
+    """Each append opens the file and adds one cell. The warm-up, whose result is compared, makes only 20."""
+    io, cells, counts = module_of(who), list(make_cells(np.arange(count))), iter([20])
 
     def before() -> None:
-        ng.create(path, populations=[ng.Population("E", 0, count + VALUES)], overwrite=True).close()
+        ng.create(path, populations=[ng.Population("E", 0, count)], overwrite=True).close()
 
     def work() -> None:
-        for gid, values in cells:
-            if job == "cell appends":
-                io.append_cell_attributes(path, "E", {gid: values}, NAMESPACE, comm=comm)
-            else:
-                io.append_graph(path, {"E": {"E": {gid: (sources, {"Synapses": values})}}}, comm=comm)
+        for gid, values in cells[: next(counts, count)]:
+            io.append_cell_attributes(path, "E", {gid: values}, NAMESPACE, comm=comm)
 
     def written(_: None) -> list[int]:
         with ng.open(path) as net:
-            if job == "cell appends":
-                return digest(net.cell_attributes("E", NAMESPACE).read())
-            return digest((gid, edges.attributes) for gid, edges in net.projection().read().by_target())
+            return digest(net.cell_attributes("E", NAMESPACE).read())
 
     return work, written, before
 
@@ -138,15 +132,12 @@ def main(folder: Path, options: argparse.Namespace) -> None:
             out.write(graphs.make_edges(count))
         row(name, "layer", "graph", graph, 2)
     notes, short = [], max(1, int(250 * options.scale))
-    for job in ("cell appends", "edge appends"):
-        first, second = (
-            row(f"layer: {n:,} small {job}", "layer", job, scratch, 1, n) for n in (short, 4 * short)
-        )
-        if first and second:
-            each = duration(second.seconds / (4 * short))
-            notes.append(
-                f"4 times the {job} take {second.seconds / first.seconds:.1f} times as long, {each} each."
-            )
+    first, second = (
+        row(f"layer: {n:,} small appends", "layer", "append", scratch, 1, n) for n in (short, 4 * short)
+    )
+    if first and second:
+        ratio, each = second.seconds / first.seconds, duration(second.seconds / (4 * short))
+        notes.append(f"4 times the appends take {ratio:.1f} times as long, {each} each.")
     if options.only in "repeated reads":
         grown = {who: run(who, "repeat", few, 1, runs=1) for who in ("layer", "peer")}
         figures = ", ".join(f"{who} {found.digest[0] / 1024:.1f}" for who, found in grown.items() if found)
@@ -160,8 +151,8 @@ if __name__ == "__main__":
     who, job, path, count, runs = sys.argv[1:]
     world = MPI.COMM_WORLD
     work, check, *before = (
-        append_work(who, job, path, int(count), world)
-        if job.endswith("appends")
+        append_work(who, path, int(count), world)
+        if job == "append"
         else repeat_work(who, path, world)
         if job == "repeat"
         else read_work(who, job, path, world)
