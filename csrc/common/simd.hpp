@@ -10,11 +10,12 @@ int best_path();
 
 #if defined(__x86_64__)
 template <class Body>
-[[gnu::target("avx2,bmi2"), gnu::flatten]] auto on_avx2(Body body) {
+[[gnu::target("avx2,bmi,bmi2,popcnt"), gnu::flatten]] auto on_avx2(Body body) {
   return body();
 }
 template <class Body>
-[[gnu::target("avx512f,avx512bw,avx512dq,avx512vl,bmi2"), gnu::flatten]] auto on_avx512(Body body) {
+[[gnu::target("avx512f,avx512bw,avx512dq,avx512vl,bmi,bmi2,popcnt"), gnu::flatten]] auto on_avx512(
+    Body body) {
   return body();
 }
 #endif

@@ -3,7 +3,7 @@
 The names in `__all__` are the public API. Everything else is private and may change.
 """
 
-from neurograph import partition
+from neurograph import partition, topology
 from neurograph._errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -11,6 +11,7 @@ from neurograph._errors import (
     FormatError,
     IdError,
     LossError,
+    MemoryLimitError,
     MissingDependencyError,
     MissingFileError,
     NeurographError,
@@ -46,6 +47,7 @@ __all__ = [
     "FormatError",
     "IdError",
     "LossError",
+    "MemoryLimitError",
     "MissingDependencyError",
     "MissingFileError",
     "Network",
@@ -74,6 +76,7 @@ __all__ = [
     "output_formats",
     "partition",
     "read_swc",
+    "topology",
     "validate",
     "write_swc",
 ]

@@ -55,6 +55,10 @@ class ParallelError(NeurographError, RuntimeError):
     """MPI is unusable, or the ranks of a collective call disagree."""
 
 
+class MemoryLimitError(NeurographError, MemoryError):
+    """The work would not fit in memory, and was not started."""
+
+
 class NeurographWarning(UserWarning):
     """The call succeeded, but something was assumed or left out."""
 

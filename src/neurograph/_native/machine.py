@@ -25,11 +25,16 @@ def threads() -> int:
         return int(chosen)
     cores = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
+    return max(1, min(allowed, cores // ranks_on_node()))
+
+
+def ranks_on_node() -> int:
+    """How many ranks share this machine, as far as the launcher tells."""
     for name in _LOCAL_RANKS:
         ranks = os.environ.get(name, "").partition("(")[0].partition(",")[0]  # Slurm writes "4(x2),3".
         if ranks.isdecimal() and int(ranks):
-            return max(1, min(allowed, cores // int(ranks)))
-    return allowed
+            return int(ranks)
+    return 1
 
 
 def vector_paths() -> tuple[str, ...]:

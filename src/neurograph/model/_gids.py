@@ -12,6 +12,7 @@ from neurograph._errors import IdError
 from neurograph._native.arrays import Index
 from neurograph.model._network import Network
 from neurograph.model._population import as_ids, check_ids, find_population
+from neurograph.model._projection import Projection
 
 
 class CellId(NamedTuple):
@@ -29,10 +30,12 @@ class Gids:
     Otherwise, and with `dense`, the populations are laid end to end from 0, in order of start and then name.
     """
 
-    def __init__(self, net: Network, dense: bool = False) -> None:
-        self._where, self._populations, homes = str(net.path), dict(net.populations), net._contents.homes
+    def __init__(self, net: Network | Projection, dense: bool = False, homes: bool = True) -> None:
+        populations = net.populations.values() if isinstance(net, Network) else (net.source, net.target)
+        self._where, self._populations = net._session.where, {p.name: p for p in populations}
+        starts_of = net._contents.homes if isinstance(net, Network) and homes else {}
         placed = sorted(
-            (replace(p, start=homes.get(p.name, p.start)) for p in net.populations.values()),
+            (replace(p, start=starts_of.get(p.name, p.start)) for p in self._populations.values()),
             key=lambda p: (p.start, p.name),
         )
         if dense or any(a.stop > b.start for a, b in pairwise(p for p in placed if p.size)):

@@ -1,0 +1,6 @@
+cdef class Control:
+    def stop(self):
+        self.c.stop.store(True)
+
+    def done(self):
+        return self.c.done.load()

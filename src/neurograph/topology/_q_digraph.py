@@ -1,0 +1,266 @@
+"""A (q, i, j)-digraph, kept as its factors, and its measures."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from neurograph import api
+from neurograph._arguments import PathLike, as_path, names_in
+from neurograph._errors import ArgumentError, IdError, UnknownNameError, listing
+from neurograph._native import _topology, interrupts
+from neurograph._native.arrays import Array, Index, Runs, offsets_of
+from neurograph._native.machine import path_number
+from neurograph.model._edges import Edges, assemble
+from neurograph.model._population import Population, as_ids
+from neurograph.model._ragged import Cells, Ragged
+from neurograph.topology._digraph import boolean_matrix
+from neurograph.topology._faces import REMEDY, Faces
+from neurograph.topology._resources import whole_number
+
+Direction = Literal["in", "out", "total"]
+
+
+def _largest(values: Array) -> Any:
+    return values.max(initial=0).item()
+
+
+_MEASURES: dict[str, Callable[["QDigraph"], int | float]] = {
+    "nodes": lambda graph: graph.n_nodes,
+    "edges": lambda graph: graph.n_edges,
+    "weak_components": lambda graph: graph._components("weak")[0],
+    "strong_components": lambda graph: graph._components("strong")[0],
+    "max_in_degree": lambda graph: _largest(graph.degrees("in")),
+    "max_out_degree": lambda graph: _largest(graph.degrees("out")),
+    "max_total_degree": lambda graph: _largest(graph.degrees("total")),
+    "max_in_centrality": lambda graph: _largest(graph.centrality("in")),
+    "max_out_centrality": lambda graph: _largest(graph.centrality("out")),
+    "max_total_centrality": lambda graph: _largest(graph.centrality("total")),
+    "longest_path": lambda graph: max(0, len(graph.longest_path()) - 1),
+}
+MEASURES = tuple(_MEASURES)
+"""What `QDigraph.measures` knows. The longest path is approximate, and counted in edges."""
+
+
+def measure_names(names: Iterable[str] | None) -> list[str]:
+    """Some measures, by default all."""
+    chosen = list(MEASURES) if names is None else names_in(names, "measures")
+    for name in chosen:
+        if name not in MEASURES:
+            raise UnknownNameError(f"no measure {name!r}; there are: {listing(MEASURES)}")
+    return chosen
+
+
+class QDigraph:
+    """The nearness of simplices as a directed graph. Get one from `q_digraph`.
+
+    Nodes count from 0, by dimension and then in lexicographic order. Edges are made only on request:
+    components need none, and degrees one row at a time. With a communicator, the calls marked collective
+    share the rows among the ranks.
+    """
+
+    def __init__(self, faces: Faces, i: int, j: int) -> None:
+        self._faces, self._indices, self._resources = faces, (i, j), faces.resources
+        self._degrees: dict[str, Index] = {}
+        self._labels: dict[str, tuple[int, Array]] = {}
+
+    def __repr__(self) -> str:
+        return f"<QDigraph: q = {self._faces.q}, {self.n_nodes} nodes>"
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of simplices that are nodes."""
+        return self._faces.total - self._faces.low
+
+    @property
+    def n_edges(self) -> int:
+        """Collective. The number of edges."""
+        return int(self.degrees("in" if "in" in self._degrees else "out").sum())
+
+    @property
+    def dimensions(self) -> dict[int, range]:
+        """The nodes of each dimension."""
+        faces = self._faces
+        starts = (faces.starts - faces.low).tolist()
+        return {
+            faces.q + d: range(starts[d], starts[d + 1])
+            for d in range(faces.min_dim - faces.q, len(faces.sizes))
+        }
+
+    def _vertices(self, nodes: Any) -> Ragged:
+        nodes = as_ids(nodes, "nodes").astype(np.int64)
+        if (outside := (nodes < 0) | (nodes >= self.n_nodes)).any():
+            raise IdError(f"node {nodes[outside][0]} is outside the {self.n_nodes} nodes")
+        faces = self._faces
+        dims = faces.starts.searchsorted(nodes + faces.low, "right") - 1 + faces.q
+        offsets = offsets_of(dims + 1)
+        vertices = np.empty(offsets[-1], np.uint32)
+        for dim, span in self.dimensions.items():
+            if len(at := np.flatnonzero(dims == dim)):
+                vertices[offsets[at, None] + np.arange(dim + 1)] = faces.levels.vertices(
+                    dim, nodes[at] - span.start
+                )
+        return Ragged(vertices, offsets)
+
+    def simplices(self, nodes: Any = None) -> Ragged:
+        """The cell ids of some nodes, by default of all."""
+        found = self._vertices(np.arange(self.n_nodes) if nodes is None else nodes)
+        return Ragged(self._faces.complex.graph.ids[found.values], found.offsets)
+
+    def simplex(self, node: int) -> tuple[int, ...]:
+        """The cell ids of one node."""
+        return tuple(self.simplices([node]).values.tolist())
+
+    def names(self, node: int) -> tuple[str, ...]:
+        """The cell names of one node; for cells without names, their ids as text."""
+        names = self._faces.complex.graph.names
+        return tuple(map(str, self.simplex(node)) if names is None else names[self._vertices([node]).values])
+
+    def degrees(self, direction: Direction = "total") -> Index:
+        """Collective. The number of edges into each node, out of it, or both."""
+        if direction == "total":
+            return self.degrees("in") + self.degrees("out")
+        if direction not in ("in", "out"):
+            raise ArgumentError(f"direction must be 'in', 'out' or 'total', not {direction!r}")
+        if direction not in self._degrees:
+            resources, group = self._resources, self._resources.group
+            with group.agreed():
+                resources.reserve(32 * self.n_nodes, f"the degrees of {self.n_nodes:,} nodes", REMEDY)
+                factors = (self._faces.backward if direction == "in" else self._faces.forward)(*self._indices)
+                nodes, degrees = (
+                    np.arange(group.rank, self.n_nodes, group.size),
+                    np.zeros(self.n_nodes, np.int64),
+                )
+                counts = np.empty(len(nodes), np.int64)
+                work = partial(
+                    _topology.row_lengths, factors, nodes, counts, resources.threads, path_number()
+                )
+                interrupts.run(f"Counting {direction}-degrees", len(nodes), work)
+                degrees[nodes] = counts
+            self._degrees[direction] = group.reduce(degrees)
+        return self._degrees[direction].copy()
+
+    def centrality(self, direction: Direction = "total") -> Array:
+        """Collective. Each node's degree, divided by the number of other nodes."""
+        return self.degrees(direction) / max(1, self.n_nodes - 1)
+
+    def _searchable(self, bytes_per_vertex: int) -> Any:
+        factors = self._faces.backward(*self._indices)
+        n = self.n_nodes + self._faces.n_shared
+        self._resources.reserve(bytes_per_vertex * n, f"searching {self.n_nodes:,} nodes", REMEDY)
+        return factors
+
+    def _components(self, kind: str) -> tuple[int, Array]:
+        if kind not in ("weak", "strong"):
+            raise ArgumentError(f"components are 'weak' or 'strong', not {kind!r}")
+        if kind not in self._labels:
+            factors, labels = self._searchable(16), np.empty(self.n_nodes, np.uint32)
+            work = partial(_topology.components, factors, kind == "strong", labels)
+            self._labels[kind] = interrupts.run(f"Finding {kind} components", self.n_nodes, work), labels
+            labels.flags.writeable = False
+        return self._labels[kind]
+
+    def components(self, kind: Literal["weak", "strong"] = "weak") -> Array:
+        """The component of each node. Components count from 0, in order of their first nodes."""
+        return self._components(kind)[1]
+
+    def longest_path(self) -> Index:
+        """The nodes of a long path that repeats none.
+
+        It follows a longest path among the strong components, and crosses each by a shortest path. So it is
+        a longest path if the graph has no cycle, and otherwise a lower bound.
+        """
+        return interrupts.run(
+            "Finding a long path", self.n_nodes, partial(_topology.long_path, self._searchable(32))
+        )
+
+    def measures(self, names: Iterable[str] | None = None) -> dict[str, int | float]:
+        """Collective. Some of `MEASURES`, by default all."""
+        found, group = {}, self._resources.group
+        for name in measure_names(names):
+            if "components" in name or name == "longest_path":
+                with group.agreed():
+                    found[name] = _MEASURES[name](self)
+            else:
+                found[name] = _MEASURES[name](self)
+        return found
+
+    def _rows(self, first: int, offsets: Index, remedy: str) -> Array:
+        n = int(offsets[-1])
+        self._resources.reserve(8 * n, f"{n:,} edges", remedy)
+        targets, factors = np.empty(n, np.uint32), self._faces.forward(*self._indices)
+        work = partial(
+            _topology.rows, factors, first, offsets, targets, self._resources.threads, path_number()
+        )
+        interrupts.run("Making edges", len(offsets) - 1, work)
+        return targets
+
+    def _edges(self, offsets: Index, first: int, stop: int) -> Edges:
+        own = offsets[first : stop + 1] - offsets[first]
+        targets = self._rows(first, own, f"take them in batches, write them to a file, or {REMEDY}")
+        filled = np.flatnonzero(np.diff(own))
+        sources = Runs((filled + first).astype(np.uint32), np.append(own[filled], own[-1]))
+        return assemble(sources, targets, range(offsets[first], offsets[stop]), {}, {})
+
+    def edges(self) -> Edges:
+        """Collective. All edges on every rank, by source and then by target."""
+        offsets = offsets_of(self.degrees("out"))
+        with self._resources.group.agreed():
+            edges = self._edges(offsets, 0, self.n_nodes)
+        return edges
+
+    def _spans(self, size: int) -> tuple[Index, list[tuple[int, int]]]:
+        offsets = offsets_of(self.degrees("out"))
+        firsts = np.unique(offsets[:-1].searchsorted(np.arange(0, offsets[-1], size))).tolist()
+        spans = zip(firsts, [*firsts[1:], self.n_nodes], strict=False)
+        return offsets, [(first, stop) for first, stop in spans if offsets[first] < offsets[stop]]
+
+    def batches(self, size: int = 1_000_000, *, shared: bool = False) -> Iterator[Edges]:
+        """Collective. The edges in whole rows, about `size` at a time; with `shared`, this rank's turns."""
+        group, (offsets, spans) = self._resources.group, self._spans(whole_number(size, "the batch size", 1))
+        return (
+            self._edges(offsets, *span) for span in (spans[group.rank :: group.size] if shared else spans)
+        )
+
+    def to_scipy(self) -> Any:
+        """Collective. A Boolean `scipy.sparse.csr_array` whose rows are sources."""
+        offsets = offsets_of(self.degrees("out"))
+        with self._resources.group.agreed():
+            matrix = boolean_matrix(offsets, self._rows(0, offsets, REMEDY), self.n_nodes)
+        return matrix
+
+    def write(self, path: PathLike, format: str | None = None, **options: Any) -> None:
+        """Collective. Store the graph as a network with the population "simplices", in bounded memory.
+
+        NeuroH5, SYN2 and SONATA get each node's cell ids as the cell attribute "vertices" of the namespace
+        "Simplices", and their names as "names". The options are those of `neurograph.create`.
+        """
+        group, graph, step = self._resources.group, self._faces.complex.graph, 1 << 18
+        with group.agreed():
+            holds_cells = api._output_format(as_path(path), format) in api._SINKS
+        with api.create(
+            path, format, [Population("simplices", 0, self.n_nodes)], group.comm, **options
+        ) as out:
+            offsets, spans = self._spans(1 << 22)
+            for turn in range(0, max(1, len(spans)), group.size):
+                with group.agreed():
+                    mine = [self._edges(offsets, *span) for span in spans[turn + group.rank :][:1]]
+                out.write(mine[0] if mine else None)
+            for first in range(0, self.n_nodes if holds_cells else 0, step * group.size):
+                with group.agreed():
+                    nodes = np.arange(
+                        first + group.rank * step, min(self.n_nodes, first + (group.rank + 1) * step)
+                    )
+                    found = self._vertices(nodes)
+                    columns = {"vertices": graph.ids} | (
+                        {} if graph.names is None else {"names": graph.names}
+                    )
+                    cells = Cells(
+                        nodes,
+                        {
+                            name: Ragged(values[found.values], found.offsets)
+                            for name, values in columns.items()
+                        },
+                    )
+                out.write_cells(cells, namespace="Simplices")
