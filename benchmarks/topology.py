@@ -22,7 +22,7 @@ WORM = {
     "q3-original": (3, 0, 4, 7, "original"),
     "q2-novel": (2, 3, 0, 5, "novel"),
 }
-LENGTH_SCALE = 100
+LENGTH_SCALE = 107
 
 
 def count_work(who: str, path: str, threads: int, comm: Any) -> tuple[Any, Any]:

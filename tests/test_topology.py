@@ -93,6 +93,11 @@ def test_the_complex_equals_a_plain_enumeration(n, density, max_dim, comm, vecto
         assert (mine if comm is None else comm.allreduce(mine)) == level
 
 
+@pytest.mark.parametrize("n", [64, 65, 66, 67, 130])
+def test_a_transitive_tournament_has_binomial_counts(n, vector_path):
+    assert topology.count_simplices(np.triu(np.ones((n, n)), 1), 4) == [math.comb(n, k) for k in range(1, 6)]
+
+
 def test_hubs_of_100_000_neighbours_are_counted():
     n, random = 100_003, np.random.default_rng(0)
     rest, pairs = np.arange(3, n), np.unique(np.sort(random.integers(3, n, (20_000, 2))), axis=0)

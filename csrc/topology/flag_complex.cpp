@@ -14,13 +14,32 @@ namespace {
 constexpr i64 kLargestMatrix = 4096;  // Candidates; their matrix has 2 MiB.
 using Slot = std::uint16_t;
 
+// The bits of `value` that `mask` selects, moved together. Some processors with AVX2 are slow at PEXT.
+inline u64 extract(u64 value, u64 mask, [[maybe_unused]] int path) {
+  u64 packed = 0;
+#if defined(__x86_64__)
+  if (path == kAvx512) {
+    asm volatile("pext %2, %1, %0" : "=r"(packed) : "r"(value), "r"(mask));
+    return packed;
+  }
+#endif
+  for (u64 bits = value & mask; bits; bits &= bits - 1)
+    packed |= u64{1} << std::popcount(mask & ((bits & -bits) - 1));
+  return packed;
+}
+
 // A visitor is told of each simplex below max_dim once: extend(prefix, dim, count, each), where `dim` is that
-// of its `count` extensions, and each(f) calls f with the last vertex of every one.
+// of its `count` extensions, and each(f) calls f with the last vertex of every one. One that only counts may
+// be told of many at once.
 template <class Visitor>
 class Walker {
  public:
   Walker(const Walk& walk, Control& control, Visitor& visitor)
-      : walk_(walk), control_(control), visitor_(visitor), slots_(walk.graph.rows()) {}
+      : walk_(walk),
+        control_(control),
+        visitor_(visitor),
+        flags_(walk.graph.rows()),
+        slots_(walk.graph.rows()) {}
 
   void from_root(u32 root) {
     if (walk_.max_dim == 0) return;
@@ -55,28 +74,77 @@ class Walker {
   void fill_matrix(In<u32> candidates, i64 words) {
     const i64 n = std::ssize(candidates);
     matrix_.assign(n * words, 0);
-    hits_.resize(n + 1);
-    for (i64 a = 0; a < n; ++a) slots_[candidates[a]] = static_cast<Slot>(a + 1);
-    const Slot* slots = slots_.data();
-    Slot* hits = hits_.data();
+    for (i64 a = 0; a < n; ++a) slots_[candidates[a]] = static_cast<Slot>(a), flags_[candidates[a]] = 1;
+    const u8* flags = flags_.data();
     for (i64 a = 0; a < n; ++a) {
       const In<u32> row = walk_.graph[candidates[a]];
-      i64 found = 0;
+      auto set = [bits = &matrix_[a * words]](u64 b) { bits[b / 64] |= u64{1} << b % 64; };
+      if (a + 1 < n) prefetch(walk_.graph[candidates[a + 1]]);
       if (std::ssize(row) > 32 * n) {
         for (i64 b = 0; b < n; ++b)
-          if (std::ranges::binary_search(row, candidates[b])) hits[found++] = static_cast<Slot>(b + 1);
-      } else {
-#pragma GCC unroll 8
-        for (u32 vertex : row) {  // Without a branch, which would be mispredicted.
-          const Slot slot = slots[vertex];
-          hits[found] = slot;
-          found += slot != 0;
-        }
+          if (std::ranges::binary_search(row, candidates[b])) set(b);
+        continue;
       }
-      u64* bits = &matrix_[a * words];
-      for (i64 h = 0; h < found; ++h) bits[(hits[h] - 1) / 64] |= u64{1} << ((hits[h] - 1) % 64);
+      // Few vertices are candidates, so they are first found without a branch or a store.
+      const u32* vertex = row.data();
+      for (i64 left = std::ssize(row); left > 0; left -= 64, vertex += 64) {
+        u64 hits = 0;
+        i64 k = std::min<i64>(left, 64);
+        for (; k % 4; --k) hits = 2 * hits + flags[vertex[k - 1]];
+        for (; k > 0; k -= 4) {
+          const u32* four = vertex + k - 4;
+          hits = 16 * hits + (4 * (2 * u64{flags[four[3]]} + flags[four[2]]) +
+                              (2 * u64{flags[four[1]]} + flags[four[0]]));
+        }
+        for (; hits; hits &= hits - 1) set(slots_[vertex[std::countr_zero(hits)]]);
+      }
     }
-    for (u32 vertex : candidates) slots_[vertex] = 0;
+    for (u32 vertex : candidates) flags_[vertex] = 0;
+  }
+
+  static void prefetch(In<u32> row) {
+    for (std::size_t at = 0; at < std::min<std::size_t>(row.size(), 256); at += 16)
+      __builtin_prefetch(&row[at]);
+  }
+
+  // Counts all that lies above a set of at most 64 candidates, renumbered once more into single words.
+  template <class Words>
+  void count_in_word(const u64* set, Words words, i64 dim) {
+    Slot members[64];
+    u64 rows[64];
+    int n = 0;
+    for (i64 w = 0; w < words; ++w)
+      for (u64 bits = set[w]; bits; bits &= bits - 1)
+        members[n++] = static_cast<Slot>(w * 64 + std::countr_zero(bits));
+    for (int m = 0; m < n; ++m) {
+      const u64* row = &matrix_[members[m] * words];
+      u64 packed = 0;
+      for (i64 w = words; w-- > 0;)
+        packed = packed << (std::popcount(set[w]) & 63) | extract(row[w], set[w], walk_.path);
+      rows[m] = packed;
+    }
+    struct {
+      u64 set, waiting;
+    } stack[65];
+    u64 current = ~u64{0} >> (64 - n);
+    for (i64 depth = 0;;) {
+      i64 total = 0;
+      u64 waiting = 0;  // The members with two or more extensions.
+      for (u64 bits = current; bits; bits &= bits - 1) {
+        const int count = std::popcount(current & rows[std::countr_zero(bits)]);
+        total += count;
+        waiting |= bits & -bits & -static_cast<u64>(count > 1);
+      }
+      visitor_.extend(nullptr, dim + depth, total, nullptr);
+      if (dim + depth == walk_.max_dim) waiting = 0;
+      while (!waiting) {
+        if (depth == 0) return;
+        --depth, current = stack[depth].set, waiting = stack[depth].waiting;
+      }
+      if (control_.stopped()) return;
+      stack[depth++] = {current, waiting & (waiting - 1)};
+      current &= rows[std::countr_zero(waiting)];
+    }
   }
 
   void by_matrix(In<u32> candidates, i64 dim) {
@@ -114,6 +182,12 @@ class Walker {
       });
       // A lone extension has none of its own, which only a visitor that numbers simplices must hear of.
       if (count < (Visitor::kNumbers ? 1 : 2) || dim == walk_.max_dim) continue;
+      if constexpr (Visitor::kOnlyCounts) {
+        if (count <= 64) {
+          count_in_word(next, words, dim + 1);
+          continue;
+        }
+      }
       if (std::ssize(waiting_) < top + count) waiting_.resize(2 * (top + count));
       ends_[++depth] = top;
       set = next;
@@ -127,7 +201,8 @@ class Walker {
   Control& control_;
   Visitor& visitor_;
   std::vector<u32> prefix_;
-  std::vector<Slot> slots_, hits_, waiting_;  // A vertex's slot is its position among the candidates, from 1.
+  std::vector<u8> flags_;  // Whether a vertex is a candidate; then its slot is its position among them.
+  std::vector<Slot> slots_, waiting_;
   std::vector<u64> matrix_, sets_;
   std::vector<i64> ends_;
 };
@@ -148,7 +223,7 @@ void walk_roots(const Walk& walk, Control& control, Make make) {
 }
 
 struct Counter {
-  static constexpr bool kNumbers = false;
+  static constexpr bool kNumbers = false, kOnlyCounts = true;
   std::vector<std::vector<i64>>& by_root;
   std::vector<i64> counts = {};
 
@@ -165,7 +240,7 @@ struct Counter {
 
 // Counts in a table of its own, in which a root touches few vertices, and adds those to the shared one.
 struct Participation {
-  static constexpr bool kNumbers = false;
+  static constexpr bool kNumbers = false, kOnlyCounts = false;
   const Walk& walk;
   Out<i64> shared;
   std::mutex& lock;
@@ -190,7 +265,7 @@ struct Participation {
 };
 
 struct Builder {
-  static constexpr bool kNumbers = true;
+  static constexpr bool kNumbers = true, kOnlyCounts = false;
   const Walk& walk;
   In<i64> starts;
   const std::vector<Level>& levels;
