@@ -106,7 +106,7 @@ class Evidence:
                     f"the null models may not have mixed: {'; '.join(doubts)}. Raise {remedy}, "
                     "unless few graphs meet the constraints",
                     NeurographWarning,
-                    stacklevel=3,
+                    stacklevel=4,
                 )
         return mixing
 
