@@ -20,7 +20,8 @@ from neurograph._errors import (
     file_error,
     listing,
 )
-from neurograph.formats import _nrn, _syn2, tables
+from neurograph.formats import _flag, _nrn, _syn2, tables
+from neurograph.formats._flag_sink import FlagSink
 from neurograph.formats._translation import CellTranslation, Translation, place_populations, plan_translations
 from neurograph.formats.neuroh5 import _layout
 from neurograph.formats.neuroh5 import _reader as neuroh5
@@ -61,7 +62,7 @@ _RECOGNISERS = {
 }
 _SINKS: dict[str, Any] = {"neuroh5": NeuroH5Sink, "syn2": _syn2.Syn2Sink, "sonata": SonataSink}
 _SURVEYS: dict[str, Any] = {"neuroh5": survey_neuroh5, "syn2": survey_synapses, "sonata": survey_synapses}
-_SUFFIXES = {".syn2": "syn2", ".sonata": "sonata"} | dict.fromkeys(
+_SUFFIXES = {".syn2": "syn2", ".sonata": "sonata", ".flag": "flag"} | dict.fromkeys(
     (".h5", ".hdf5", ".hdf", ".nh5"), "neuroh5"
 )
 _OPTIONS = {
@@ -69,16 +70,17 @@ _OPTIONS = {
     "sonata": ["edge_types", "nodes", "node_types", "encoding"],
     "config": ["encoding"],
     "nrn": ["positions"],
+    "flag": ["encoding"],
 }
 _Memory = int | str | None
 
 
 def output_formats() -> list[str]:
     """The values that `format` can take. "table" is the kind of table that the suffix implies."""
-    return [*_SINKS, "table", *tables.WRITERS]
+    return [*_SINKS, "flag", "table", *tables.WRITERS]
 
 
-def _container(path: Path) -> Literal["hdf5", "config", "table"]:
+def _container(path: Path) -> Literal["hdf5", "config", "flag", "table"]:
     """What kind of file this is, having made sure that it can be read and has no unfinished change."""
     try:
         mode = path.stat().st_mode
@@ -87,7 +89,9 @@ def _container(path: Path) -> Literal["hdf5", "config", "table"]:
                 f"{path}: cannot read: it is {'a folder' if stat.S_ISDIR(mode) else 'not a regular file'}"
             )
         recover(path)
-        return "hdf5" if is_hdf5(path) else "config" if is_config(path) else "table"
+        if is_hdf5(path):
+            return "hdf5"
+        return "config" if is_config(path) else "flag" if _flag.is_flag(path) else "table"
     except FileError:
         raise
     except OSError as error:
@@ -111,6 +115,8 @@ def _describe(
             contents = neuroh5.read_contents(path, file)
         elif format == "syn2":
             contents = _syn2.read_contents(path, file, memo)
+        elif format == "flag":
+            contents = _flag.read_contents(path, memo, options.get("encoding"))
         elif format == "nrn":
             contents = _nrn.read_contents(path, file, memo, options.get("positions"))
         else:
@@ -238,6 +244,8 @@ def _create(spec: OutputSpec, format: str, group: Group, overwrite: bool) -> Wri
     group.same((format, spec.populations), "the format or the populations of the new file")
     file = NewFile(spec.path, group, overwrite)
     with _discarded_on_error(file):
+        if format == "flag":
+            return Writer(spec, FlagSink(spec, file, group), group)
         if format not in _SINKS:
             return Writer(spec, Funnel(tables.WRITERS[format], spec, file, group), group)
         output = Output(spec.path, file, group, spec.io_ranks)
@@ -400,7 +408,8 @@ def convert(
                 rename,
                 where,
             )
-            names = {name: found for name in populations if (found := net.cell_names(name)) is not None}
+            named = populations if cells or format != "flag" else ()  # A flagser file has no room for names.
+            names = {name: found for name in named if (found := net.cell_names(name)) is not None}
         left = (
             [f"{where}: {listing(contents.unread)} cannot be read, and will not be copied"]
             if contents.unread
