@@ -22,7 +22,9 @@ from neurograph.cli import (
     _index,
     _info,
     _partition,
+    _q,
     _query,
+    _simplices,
     _validate,
 )
 from neurograph.cli._console import Messages, one_line
@@ -41,6 +43,8 @@ _COMMANDS = (
     _cells,
     _degrees,
     _partition,
+    _simplices,
+    _q,
     _generate,
     _demo,
     _doctor,
