@@ -137,6 +137,14 @@ def test_conversion_carries_cells_along(name, data, comm, shared_tmp, piece_size
     ng.convert(original, shared_tmp / "a.parquet", comm=comm, cells=False)
 
 
+def test_namespaces_are_not_merged_by_renaming(tmp_path):
+    with ng.create(tmp_path / "a.h5", populations=[A]) as out:
+        for namespace in ("One", "Two"):
+            out.write_cells(ng.Cells([0], {"x": [1]}), namespace=namespace)
+    with pytest.raises(ng.ArgumentError, match="'Two/x' twice"):
+        ng.convert(tmp_path / "a.h5", tmp_path / "b.h5", rename={"One": "Two"})
+
+
 def test_sonata_nodes_come_with_their_types_and_return_to_libsonata(data, comm, shared_tmp):
     import libsonata
 

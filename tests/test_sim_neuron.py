@@ -200,6 +200,10 @@ def test_factories_that_give_the_wrong_thing_are_explained(nrn, comm, shared_tmp
             ([lambda who: object()], "must be an artificial cell or a section"),
             ([lambda who: nrn.h.Section()], "pass make_synapse"),
             ([lambda who: nrn.h.Section(), lambda cell, connection: None], "make_synapse gave None"),
+            (
+                [lambda who: nrn.h.Section(), lambda cell, connection: nrn.h.IClamp(cell(0.5))],
+                "receives events",
+            ),
         ):
             with pytest.raises(TypeError, match=message) as caught:
                 nrn.build(net, nrn.pc, *factories)
@@ -212,11 +216,66 @@ def test_what_only_goes_wrong_on_several_ranks(nrn, comm, shared_tmp):
     path = store(wiring(1), shared_tmp, "h5", comm)
     with (
         ng.open(path, comm) as net,
-        pytest.raises(ng.FormatError, match="between ranks NEURON needs at least one time step"),
+        pytest.raises(ng.FormatError, match="between ranks NEURON needs more than one time step"),
     ):
-        nrn.build(net, nrn.pc, lambda who: nrn.h.IntFire1(), delay=0)
+        nrn.build(net, nrn.pc, lambda who: nrn.h.IntFire1(), delay=nrn.h.dt)
     with ng.open(path) as net, pytest.raises(ng.ParallelError, match=r"comm=MPI\.COMM_WORLD"):
         nrn.build(net, nrn.pc, lambda who: nrn.h.IntFire1())
+
+
+def test_a_hoc_template_detects_spikes_where_it_says(nrn, comm, shared_tmp):
+    if not hasattr(nrn.h, "TemplateCell"):
+        nrn.h("""
+        begintemplate TemplateCell
+        public soma, axon, synapse, connect2target
+        create soma, axon
+        objref synapse
+        proc init() { connect axon(0), soma(1)  soma synapse = new ExpSyn(0.5) }
+        proc connect2target() { axon $o2 = new NetCon(&v(1), $o1)  $o2.threshold = -20 }
+        endtemplate TemplateCell
+        """)
+    with ng.open(store(wiring(1), shared_tmp, "h5", comm), comm) as net:
+        model = nrn.build(net, nrn.pc, lambda who: nrn.h.TemplateCell())
+    for gid, cell in model.cells.items():
+        watcher = nrn.pc.gid_connect(gid, cell.synapse)
+        assert (watcher.preseg().sec, watcher.threshold) == (cell.axon, -20)
+
+
+def test_sonata_synapses_lie_at_the_same_places_in_both_simulators(data, nrn, comm, tmp_path):
+    import arbor
+
+    from neurograph.sim import arbor as arb
+
+    tree, places = ng.read_swc(next((data / "swc").glob("Nr5a1*"))), []
+    theirs = arb.Morphology(tree)
+    cell, geometry = (
+        arbor.cable_cell(theirs.segment_tree, arbor.decor()),
+        arbor.place_pwlin(arbor.morphology(theirs.segment_tree)),
+    )
+
+    def make_synapse(own, connection):
+        if connection.target != 6:
+            return nrn.h.ExpSyn(own.soma[0](0.5))
+        segment = nrn.segment(own, connection)
+        section, (number, position) = segment.sec, connection.place
+        assert section == (own.soma + own.axon + own.dend + own.apic)[number]
+        arcs = [section.arc3d(i) for i in range(section.n3d())]
+        here = [
+            np.interp(position * section.L, arcs, [axis(i) for i in range(len(arcs))])
+            for axis in (section.x3d, section.y3d, section.z3d)
+        ]
+        point = geometry.at(*cell.locations(theirs.location(connection)))
+        places.append(np.subtract(here, [point.x, point.y, point.z]))
+        return nrn.h.ExpSyn(segment)
+
+    with ng.open(data / "synapses/sonata/allen_9_cells/excvirt_cortex_edges.h5", comm) as net:
+        nrn.build(
+            net,
+            nrn.pc,
+            lambda who: nrn.Morphology(tree) if who.population == "cortex" else nrn.h.NetStim(),
+            make_synapse,
+        )
+    assert np.abs(everyones([np.abs(p).max() for p in places], comm)).max() < 1e-3
 
 
 def run(*command, folder, ranks=None):

@@ -342,3 +342,26 @@ def test_edges_are_not_appended_to_the_groups_of_others(data, tmp_path):
         out.write(edges, name="third")
     with ng.open(path) as net:
         assert rows(net.projection("third").read()) == rows(net.projection("default").read()) == rows(edges)
+
+
+def test_a_projection_of_others_keeps_its_type_table_after_an_append(data, tmp_path):
+    for each in (data / "synapses/sonata/allen_ten_cells").iterdir():
+        shutil.copyfile(each, tmp_path / each.name)
+    with ng.append(path := tmp_path / "pre_post_edges.h5") as out:
+        out.write(ng.Edges([0], [1], {"x": [1]}), "post", "pre")
+    for options in ({}, {"edge_types": tmp_path / "pre_post_edge_types.csv"}):
+        with ng.open(path, **options) as net:
+            assert set(net.projection("pre_to_post").read().attributes["syn_weight"]) == {5}
+            assert rows(net.projection("post_to_pre").read()) == [(0, 1, 1)]
+
+
+def test_our_file_without_the_type_table_that_it_needs_is_invalid(data, tmp_path):
+    ng.convert(data / "synapses/sonata/allen_ten_cells/pre_post_edges.h5", path := tmp_path / "a.sonata")
+    (tmp_path / "a.sonata.edge_types.csv").unlink()
+    assert "no type table" in ng.validate(path).problems[0]
+    with pytest.raises(ng.FormatError, match="no type table"):
+        ng.convert(path, tmp_path / "b.syn2")
+    with h5py.File(path, "r+") as file:
+        file["edges/pre_to_post/notes"] = [1]
+    with pytest.warns(ng.NeurographWarning, match="/edges/pre_to_post/notes"):
+        ng.convert(path, tmp_path / "b.syn2", edge_types=False)

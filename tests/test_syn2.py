@@ -187,3 +187,44 @@ def test_version_1_of_our_additions_stays_readable(suffix):
         assert p.attributes == {"Syn/kind": object, "Syn/syn_type_id": np.uint8, "open": bool}
         assert rows(p.afferent("b")) == [(first, first + 1, "GABA", True, 113)]
     assert ng.validate(path).ok
+
+
+def test_linked_and_unreadable_populations_are_left_alone(tmp_path):
+    path, table = tmp_path / "a.syn2", synapses(6)
+    del table.attributes["remark"]
+    for each in (path, tmp_path / "part.syn2"):
+        write_by_hand(each, {"default": table})
+    with h5py.File(path, "r+") as file:
+        file["synapses/linked"] = h5py.ExternalLink("part.syn2", "synapses/default")
+        file["synapses/broken/properties/weight"] = [1.0]
+    before = path.read_bytes()
+    for name, message in (("linked", "lies in another file"), ("broken", "exists, but cannot be read")):
+        with pytest.raises(ng.FormatError, match=message), ng.append(path) as out:
+            out.write(table.edges(), name=name)
+    with pytest.raises(ng.FormatError, match="index that file"):
+        ng.index(path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("split", ["links", "raw"])
+def test_a_split_file_is_indexed(split, comm, shared_tmp):
+    table, path = synapses(7), shared_tmp / "a.syn2"
+    on_root(comm, lambda: write_by_hand(path, {"default": table}, indexed=False, split=split))
+    ng.index(path, comm)
+    with h5py.File(path) as file:
+        assert np.array_equal(
+            file["synapses/default/indexes/connected_neurons_pre/range_to_synapse_id"],
+            index_tables(table.source)[1],
+        )
+
+
+def test_widening_a_damaged_column_does_not_hide_the_damage(tmp_path):
+    with ng.create(tmp_path / "a.syn2", populations=[CELLS]) as out:
+        out.write(ng.Edges([0], [1], {"weight": np.float32([1])}))
+    with h5py.File(tmp_path / "a.syn2", "r+") as file:
+        file["synapses/default/properties/weight"][0] = 99
+    with (
+        pytest.raises(ng.FormatError, match="does not match its checksum"),
+        ng.append(tmp_path / "a.syn2") as out,
+    ):
+        out.write(ng.Edges([0], [1], {"weight": [0.1]}))

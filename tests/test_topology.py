@@ -182,6 +182,13 @@ def test_the_path_is_the_longest_where_there_is_no_cycle():
     assert [found.simplex(node) for node in found.longest_path()] == [(v, v + 1, v + 2) for v in range(7)]
 
 
+def test_among_unconnected_components_the_path_takes_the_largest():
+    matrix = np.zeros((10, 10))
+    matrix[:3, :3] = np.triu(np.ones((3, 3)), 1)
+    matrix[3, 4] = matrix[3, 5:] = matrix[4, 5:] = 1
+    assert len(topology.q_digraph(matrix, 1, 2, 2, min_dim=2).longest_path()) == 2
+
+
 def test_c_elegans_gives_every_published_row(data, comm):
     complex = topology.flag_complex(worm(data), comm=comm)
     assert complex.counts == [279, 2194, 4320, 4902, 4449, 2709, 901, 155]
@@ -310,3 +317,22 @@ def test_edges_equal_those_of_dirq(definition, q, i, j, tmp_path):
         list(zip(edges.source.tolist(), edges.target.tolist(), strict=True)) == expected
         and len(expected) > 100
     )
+
+
+def test_a_graph_without_vertices_has_empty_results():
+    assert set(topology.q_digraph(np.zeros((0, 0)), 1, 0, 1).measures().values()) == {0}
+
+
+def test_repeated_entries_of_a_sparse_matrix_add_up():
+    matrix = scipy.sparse.coo_array(([1, 1, 1, -1], ([0, 0, 1, 1], [1, 1, 0, 0])))
+    assert topology.digraph(matrix).n_edges == topology.digraph(matrix, threshold=2).n_edges == 1
+
+
+def test_a_projection_numbers_its_cells_as_the_network_does(tmp_path):
+    with ng.create(
+        tmp_path / "a.sonata", populations=[ng.Population("Z", 0, 3), ng.Population("A", 3, 3)]
+    ) as out:
+        out.write(ng.Edges([0, 1], [3, 4]), "Z", "A")
+    with ng.open(tmp_path / "a.sonata") as net:
+        complex = topology.flag_complex(net.projection())
+    assert complex.simplices(1).tolist() == [[0, 3], [1, 4]] and complex.graph.gids.cell(4) == (4, "A", 1)

@@ -1,6 +1,7 @@
 """`validate` names damage, and queries do not trust a wrong index."""
 
 import json
+import shutil
 
 import h5py
 import numpy as np
@@ -133,3 +134,11 @@ def test_the_commands_validate_index_and_sort(tmp_path, capsys):
     report = json.loads(capsys.readouterr().out)
     assert report["ok"] is False and len(report["problems"]) == 1 and "truncated" in report["problems"][0]
     assert main(["index", str(source)]) == 1
+
+
+def test_a_tree_whose_parents_loop_is_a_problem(data, tmp_path):
+    assert ng.validate(data / "neuroh5/trees.h5").ok
+    path = shutil.copyfile(data / "neuroh5/trees.h5", tmp_path / "a.h5")
+    with h5py.File(path, "r+") as file:
+        next(iter(file["Populations"].values()))["Trees/Parent Point/Attribute Value"][0] = 2
+    assert len(ng.validate(path).problems) == 1

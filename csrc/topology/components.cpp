@@ -135,6 +135,7 @@ std::vector<i64> long_path(const Factors& reversed, Control& control) {
   };
   std::vector<Best> best;
   u32 start = kNone, longest = 0;
+  i64 largest = 0;
   const auto mark = find_strong(graph, control, [&](In<u32> members, const std::vector<u32>& marks) {
     Best own{0, kNone, kNone};
     for (u32 vertex : members) {
@@ -146,7 +147,10 @@ std::vector<i64> long_path(const Factors& reversed, Control& control) {
     const u32 first = std::ranges::min(members);
     own.length += first < graph.nodes;
     best.push_back(own);
-    if (own.length > longest) longest = own.length, start = first;
+    // Where no edge joins two components, as at i = j, the largest offers the longest crossing.
+    const auto size = std::ranges::count_if(members, [&](u32 vertex) { return vertex < graph.nodes; });
+    if (own.length > longest || (longest == 1 && size > largest))
+      longest = own.length, largest = size, start = first;
   });
   std::vector<i64> path;
   std::vector<u32> from(control.stopped() ? 0 : graph.size, kNone), queue;

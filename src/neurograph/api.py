@@ -495,6 +495,7 @@ def validate(path: PathLike, comm: Any = None, **options: Any) -> Report:
         with _open(path, group, None, options) as net:
             files = [*(net._contents.files or files)]
             problems += _validation.check_contents(net._contents, group)
+            problems += _validation.check_trees(net, group)
     except FormatError as error:
         problems.append(str(error))
     for file in group.on_root(lambda: list(filter(is_hdf5, files))):

@@ -19,6 +19,7 @@ from neurograph.model._store import Contents, EdgeStore
 from neurograph.parallel._hdf5 import damage_in, open_file, transfer
 
 _NEURON = re.compile(r"a([0-9]{1,18})")
+_EFFERENT = re.compile(r"nrn_efferent\.h5(\.[0-9]+)?$")
 _COLUMNS = (
     None,
     "delay",
@@ -222,7 +223,9 @@ def read_contents(path: Path, file: Any, memo: dict[str, int], positions: Path |
             f"{path} has {tables.width} columns, not the 19 of nrn.h5"
             + (f"; it holds the {kind} that go with one, so open that file instead" if kind else "")
         )
-    efferent = "efferent" in path.name or any(f"{name}_afferentIndices" in file for name in tables.names[:1])
+    efferent = _EFFERENT.search(path.name) is not None or any(
+        f"{name}_afferentIndices" in file for name in tables.names[:1]
+    )
     version = int(np.ravel(file["info"].attrs.get("version", 0))[0]) if "info" in file else 0
     paths = [positions] if isinstance(positions, Path) else []
     for kind in ["extra"] + ["positions"] * (positions is True or (positions is None and not efferent)):
@@ -234,4 +237,6 @@ def read_contents(path: Path, file: Any, memo: dict[str, int], positions: Path |
         store = NrnStore(tables, companions, "source" if efferent else "target", version, memo)
         stack.callback(file.close)
         unread = ["the datasets a*_afferentIndices"] if any(name.endswith("Indices") for name in file) else []
-        return Contents("nrn", [store.source], [store], stack.pop_all().close, unread=unread)
+        guess = f"{path} is taken to be keyed by receiver; if it is keyed by sender, name it nrn_efferent.h5"
+        notes = [guess] if "efferent" in path.name and not efferent else []
+        return Contents("nrn", [store.source], [store], stack.pop_all().close, unread=unread, notes=notes)

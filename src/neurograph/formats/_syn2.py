@@ -1,7 +1,6 @@
 """SYN2: written as the draft of January 2017 has it, and read also as other programs wrote it."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,8 @@ from neurograph.formats.synapses._columns import (
     NAME,
     Integers,
     Values,
+    is_linked,
+    open_dataset,
     open_values,
     place_of,
     public_name,
@@ -87,12 +88,7 @@ def _plan(group: str, name: str, side: str, transposed: bool, population: Popula
 
 
 def _dataset(properties: Any, name: str) -> Any:
-    link, dataset = properties.get(name, getlink=True), None
-    # HDF5 would otherwise look for files of raw data in the working folder.
-    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
-    access.set_efile_prefix(b"${ORIGIN}")
-    with suppress(KeyError, ValueError):
-        dataset = h5py.Dataset(h5py.h5d.open(properties.id, name.encode(), access))
+    link, dataset = properties.get(name, getlink=True), open_dataset(properties, name)
     if dataset is None and isinstance(link, h5py.ExternalLink):
         raise FormatError(
             f"{place_of(properties)}/{name} is in the file {link.filename}, which is missing or damaged"
@@ -104,11 +100,13 @@ def _dataset(properties: Any, name: str) -> Any:
     return dataset
 
 
-def _open_store(path: Path, group: Any, key: str, recorded: Mapping[str, Population]) -> SynapseStore:
+def _open_store(
+    path: Path, file: Any, group: Any, key: str, recorded: Mapping[str, Population]
+) -> SynapseStore:
     where, properties, name = str(path), group.get("properties"), public_name(group, key)
     if not isinstance(properties, h5py.Group):
         raise FormatError(f"{where}: {group.name}/properties is missing")
-    ends, obstacle = {}, None
+    ends, obstacle, own = {}, None, f"{_ROOT}/{key}"
     for side, ids_name in _IDS.items():
         dataset, tables = _dataset(properties, ids_name), group.get(f"indexes/{ids_name}")
         transposed = dataset.ndim == 2 and dataset.shape[0] == 1
@@ -121,7 +119,7 @@ def _open_store(path: Path, group: Any, key: str, recorded: Mapping[str, Populat
         population = text_of(group.attrs.get(f"neurograph_{side}", _NEURONS))
         if population != _NEURONS and population not in recorded:
             raise FormatError(f"{where}: {group.name}: unknown population {population!r}")
-        ends[side] = End(population, ids, index, partial(_plan, group.name[1:], name, side, transposed))
+        ends[side] = End(population, ids, index, partial(_plan, own, name, side, transposed))
     n_edges, faults = len(ends["source"].ids), {}
     values: dict[str, Values] = {}
     for short in properties:
@@ -143,8 +141,11 @@ def _open_store(path: Path, group: Any, key: str, recorded: Mapping[str, Populat
                 values[public_name(dataset, short)] = column
         except FormatError as error:
             faults[short] = str(error)
-    store = SynapseStore(path, group.name[1:], name, ends, values, faults)
-    store.obstacle = obstacle
+    store = SynapseStore(path, own, name, ends, values, faults)
+    store.linked = is_linked(file, own, f"{own}/indexes")
+    store.obstacle = (
+        "it lies in another file" if store.linked or is_linked(file, f"{own}/properties") else obstacle
+    )
     return store
 
 
@@ -161,7 +162,7 @@ def read_contents(path: Path, file: Any, memo: dict[str, int]) -> Contents:
         try:
             if (group := root.get(key)) is None:
                 raise FormatError(f"{where}: /{_ROOT}/{key} is a link that leads nowhere")
-            stores.append(_open_store(path, group, key, recorded))
+            stores.append(_open_store(path, file, group, key, recorded))
         except FormatError as error:
             broken[key] = str(error)
     populations = populations_of(stores, recorded, {}, memo)

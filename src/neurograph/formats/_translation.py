@@ -1,5 +1,6 @@
 """What changes on the way from one format to another: where ids start, and the names of attributes."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -21,7 +22,7 @@ def place_populations(contents: Contents, format: str) -> tuple[dict[str, Popula
     starts = {p.name: p.start for p in contents.populations}
     if format != "sonata":
         starts |= contents.homes
-    if (contents.format, format) == ("nrn", "syn2"):
+    if contents.format == "nrn" and format in ("syn2", "sonata"):
         starts = dict.fromkeys(starts, 0)
     populations = {p.name: replace(p, start=starts[p.name]) for p in contents.populations}
     if format != "neuroh5" or not overlap_of(list(populations.values())):
@@ -152,8 +153,6 @@ class CellTranslation:
                         f"{store.faults[name]}; to convert the rest, pass drop=[{name!r}] (--drop {name})"
                     )
                 self._names[name] = new.removeprefix(f"{store.name}/")
-        if len(set(self._names.values())) != len(self._names):
-            raise ArgumentError(f"after renaming, two attributes of {store.name!r} have the same name")
         self.names = list(self._names)
         """The attributes to read."""
 
@@ -177,6 +176,17 @@ def plan_translations(
     """One for each projection. Every name in `drop` and `rename` must be that of some attribute."""
     changes = _changes(drop, rename)
     known = dict.fromkeys(name for store in stores for name in (*store.fields, *store.faults))
+    places = [
+        (cells.population.name, plan.namespace, new)
+        for cells in namespaces
+        for plan in [CellTranslation(cells, populations, drop, rename)]
+        for new in plan._names.values()
+    ]
+    for (population, namespace, new), count in Counter(places).items():
+        if count > 1:
+            raise ArgumentError(
+                f"{where}: after renaming, population {population!r} has '{namespace}/{new}' twice"
+            )
     known |= dict.fromkeys(name for cells in namespaces for name in _cell_names(cells))
     for name in changes:
         if not _mentions(name, known):

@@ -30,14 +30,11 @@ class Gids:
     Otherwise, and with `dense`, the populations are laid end to end from 0, in order of start and then name.
     """
 
-    def __init__(self, net: Network | Projection, dense: bool = False, homes: bool = True) -> None:
-        populations = net.populations.values() if isinstance(net, Network) else (net.source, net.target)
-        self._where, self._populations = net._session.where, {p.name: p for p in populations}
-        starts_of = net._contents.homes if isinstance(net, Network) and homes else {}
-        placed = sorted(
-            (replace(p, start=starts_of.get(p.name, p.start)) for p in self._populations.values()),
-            key=lambda p: (p.start, p.name),
-        )
+    def __init__(self, net: Network | Projection, dense: bool = False) -> None:
+        contents = net._session.contents
+        self._where, self._populations = net._session.where, {p.name: p for p in contents.populations}
+        homes = (replace(p, start=contents.homes.get(p.name, p.start)) for p in contents.populations)
+        placed = sorted(homes, key=lambda p: (p.start, p.name))
         if dense or any(a.stop > b.start for a, b in pairwise(p for p in placed if p.size)):
             starts = np.cumsum([0, *(p.size for p in placed)]).tolist()
             placed = [replace(p, start=start) for p, start in zip(placed, starts, strict=False)]

@@ -31,7 +31,9 @@ class Network:
 
     def __init__(self, path: Path, contents: Contents, group: Group, io_ranks: int | None) -> None:
         self._contents = contents
-        self._session = Session(str(path), group, io_ranks, CellNames(str(path), contents.cell_names))
+        self._session = Session(
+            str(path), group, io_ranks, CellNames(str(path), contents.cell_names), contents
+        )
         self.format, self.path = contents.format, path
         self.populations = {population.name: population for population in contents.populations}
         self.projections = {}

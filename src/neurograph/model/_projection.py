@@ -19,7 +19,7 @@ from neurograph.model._owners import Assignment, choose_owners
 from neurograph.model._population import Population, as_ids
 from neurograph.model._reading import everything, locate, narrow_to, read_edges, read_located, scan
 from neurograph.model._shuffle import Reading, broadcast_edges, scatter, scatter_by_index
-from neurograph.model._store import EdgeStore
+from neurograph.model._store import Contents, EdgeStore
 from neurograph.parallel._group import Group
 from neurograph.parallel._ownership import Listed, Owners
 
@@ -35,6 +35,7 @@ class Session:
     group: Group
     io_ranks: int | None
     cells: CellNames
+    contents: Contents
     closed: bool = False
 
 

@@ -10,8 +10,10 @@ from neurograph._errors import NeurographError
 from neurograph._native.arrays import Ranges, offsets_of
 from neurograph._progress import track
 from neurograph.model._edges import SIDES
+from neurograph.model._network import Network
 from neurograph.model._reading import edge_bytes
 from neurograph.model._store import CellStore, Contents, EdgeStore
+from neurograph.model._tree import NAMESPACE
 from neurograph.parallel import _checksums
 from neurograph.parallel._column import Column
 from neurograph.parallel._group import Group
@@ -135,6 +137,20 @@ def check_contents(contents: Contents, group: Group) -> list[str]:
         with group.agreed():
             problems += [*store.faults.values(), *_read_columns(store, group)]
         problems += store.verify(group)
+    return problems
+
+
+def check_trees(net: Network, group: Group) -> list[str]:
+    """Collective. The faults in the shape of trees, for this rank's share of the populations."""
+    problems: list[str] = []
+
+    def check(population: str) -> None:
+        if NAMESPACE in net.cell_namespaces(population):
+            problems.extend(net.trees(population).problems())
+
+    with group.agreed():
+        for population in list(net.populations)[group.rank :: group.size]:
+            problems.extend(attempt(partial(check, population)))
     return problems
 
 

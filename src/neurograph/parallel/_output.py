@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from neurograph._errors import NeurographError, file_error
+from neurograph._errors import FormatError, NeurographError, file_error
 from neurograph._native.arrays import Array, row_bytes
 from neurograph.parallel import _checksums
 from neurograph.parallel._commit import NewFile
@@ -270,13 +270,18 @@ class Output:
         new.resize(len(old), axis=0)
         new.attrs.update(old.attrs)
         _checksums.forget(new)
-        covered = (_checksums.recorded(old) or (0, 0))[0]
+        covered, expected = _checksums.recorded(old) or (0, 0)
         for start, stop in _checksums.pieces(old, len(old)):
             values = old[start:stop].astype(dtype).reshape(-1, *shape)
             transfer(new, start, values, writing=True, collective=False)
             if start < covered:
+                expected -= _checksums.checksum_of_rows(old, start, min(stop, covered))
                 sealed = values[: covered - start]
                 _checksums.extend(new, start, len(sealed), _checksums.checksum(sealed, start))
+        if expected % 2**64:
+            raise FormatError(
+                f"{self.shown}: /{path} does not match its checksum, so it is not rewritten; convert the file"
+            )
         self.remove(file, path)
         file.move(new.name, path)
         return new

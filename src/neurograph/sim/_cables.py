@@ -36,6 +36,12 @@ class Cable:
     first_point: int
     """The position in the tree of its first own point."""
 
+    @property
+    def lengths(self) -> Array:
+        """From each point to the next."""
+        lengths: Array = np.linalg.norm(np.diff(self.points[:, :3], axis=0), axis=1)
+        return lengths
+
 
 def cables_of(tree: Tree, convention: Convention) -> list[Cable]:
     """The sections of a tree, in its order."""
@@ -82,3 +88,16 @@ def cables_of(tree: Tree, convention: Convention) -> list[Cable]:
         )
         for points, rows, parent, attachment in zip(shapes, sections, parents, attachments, strict=True)
     ]
+
+
+def sonata_order(cables: list[Cable]) -> list[int]:
+    """The sections in SONATA's order: soma, axon, basal, apical, each in order of their points.
+
+    SONATA's soma is one section, so of several the longest stands for all.
+    """
+    order = sorted(
+        range(len(cables)),
+        key=lambda i: (cables[i].swc_type not in KINDS, cables[i].swc_type, cables[i].first_point),
+    )
+    somata = sorted((i for i in order if cables[i].swc_type == SOMA), key=lambda i: -cables[i].lengths.sum())
+    return somata[:1] + order[len(somata) :]

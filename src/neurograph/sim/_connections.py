@@ -49,14 +49,13 @@ def _source_of(net: Network, p: Projection, role: str, choice: Quantity, needed:
     choice = for_each(choice, p.name, net.projections, role)
     if choice is None:
         found = [full for name in _USUAL[role] for full in p.attributes if full.rpartition("/")[2] == name]
-        if len(found) == 1 or not needed:
-            return found[0] if len(found) == 1 else None
+        if len(found) == 1 or not (found or needed):
+            return found[0] if found else None
+        remedy = "pass nsyns='ignore'" if role == "nsyns" else f"pass {role}= an attribute's name or a number"
         fault = (
             f"{listing(found)} could each be" if found else f"none of {listing(p.attributes)} is known to be"
         )
-        raise UnknownNameError(
-            f"{where}: {fault} the {role} of its edges; pass {role}= an attribute's name or a number"
-        )
+        raise UnknownNameError(f"{where}: {fault} the {role} of its edges; {remedy}")
     if isinstance(choice, int | float | np.number) and not isinstance(choice, bool):
         return float(choice)
     if not isinstance(choice, str):
@@ -100,7 +99,7 @@ class Bundle:
             np.isfinite(self.delay) & (self.delay >= 0), "delay", "a delay must be finite and not negative"
         )
         self.repeats: Index | None = None
-        if sources["nsyns"] is not None and nsyns != "ignore":
+        if sources.get("nsyns") is not None:
             # NaN marks the edges of a SONATA group that has no such column.
             counts = np.nan_to_num(self.column("nsyns"), nan=1, posinf=-1)
             self.check(
@@ -210,6 +209,18 @@ class Connection:
         return float(self._bundle.delay[self._row])
 
     @property
+    def in_sonata_order(self) -> bool:
+        """Whether the section's attribute is one of those that number sections as SONATA does."""
+        return str(self._bundle._sources.get("section")).rpartition("/")[2] in _USUAL["section"][:3]
+
+    def _place_among(self, n_sections: int) -> tuple[int, float]:
+        if (place := self.place) is None:
+            self._bundle.fail(self._row, "it names no section; pass section= and position=")
+        if place[0] >= n_sections:
+            self._bundle.fail(self._row, f"it lies on section {place[0]}, but its cell has {n_sections}")
+        return place
+
+    @property
     def place(self) -> tuple[int, float] | None:
         """The section's number and the position along it, from 0 to 1; None if the edge names no section."""
         sections, positions = self._bundle.places
@@ -249,8 +260,13 @@ class Loader:
                     if any(name in (full, full.rpartition("/")[2]) for full in p.attributes)
                 ]
                 unused -= set(own)
+                if wanted.projections is None and "afferent_junction_id" in p.attributes:
+                    raise ArgumentError(
+                        f"{net.path}: projection {p.name!r} holds gap junctions, which are not "
+                        "connections of spikes; name the others with projections="
+                    )
                 if p.n_edges:
-                    choices = {"nsyns": None, **wanted.quantities}
+                    choices = {**({} if wanted.nsyns == "ignore" else {"nsyns": None}), **wanted.quantities}
                     sources = {
                         role: _source_of(net, p, role, choice, role in ("weight", "delay"))
                         for role, choice in choices.items()
@@ -262,6 +278,10 @@ class Loader:
                 raise UnknownNameError(
                     f"{net.path}: none of the projections {listing(names)} has the attribute {name!r}"
                 )
+
+        self.group.same(
+            [(p.name, *plan) for p, *plan in self._plans], "the projections or attributes to connect"
+        )
 
     def load(self, gids: Index | None) -> Iterator[Bundle]:
         """The edges into some ascending gids, or into all cells, a projection at a time."""

@@ -1,6 +1,6 @@
 """From a stored network to an Arbor recipe. Importing this module imports Arbor."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -13,14 +13,15 @@ from neurograph.model._gids import Gids
 from neurograph.model._network import Network
 from neurograph.model._population import as_ids
 from neurograph.model._tree import Tree
-from neurograph.sim._cables import cables_of
+from neurograph.sim._cables import cables_of, sonata_order
 from neurograph.sim._connections import Bundle, Connection, Loader, Quantity, Wanted, for_each
 
-__all__ = ["Recipe", "segment_tree"]
+__all__ = ["Morphology", "Recipe", "segment_tree"]
 
 _arbor = require("arbor", "arbor", "neurograph.sim.arbor")
 _Base: Any = _arbor.recipe
-_Label = str | Callable[[Connection], Any]
+_Label = Any
+"""Text, an `arbor.cell_local_label`, or a function from a connection to either."""
 
 
 class Recipe(_Base):  # type: ignore[misc]
@@ -57,7 +58,9 @@ class Recipe(_Base):  # type: ignore[misc]
             for p in self._loader.projections:
                 source = for_each(source_label, p.source.name, net.populations, "source_label")
                 target = for_each(target_label, p.name, net.projections, "target_label")
-                if not isinstance(source, str) or not (isinstance(target, str) or callable(target)):
+                if not isinstance(source, str) or not (
+                    isinstance(target, str | _arbor.cell_local_label) or callable(target)
+                ):
                     raise ArgumentTypeError(
                         f"{net.path}: projection {p.name!r} needs a source_label and a "
                         f"target_label, not {source!r} and {target!r}"
@@ -135,9 +138,9 @@ class Recipe(_Base):  # type: ignore[misc]
                 bundle.rows(start, stop),
             )
             targets = (
-                [local(target)] * len(sources)
-                if isinstance(target, str)
-                else [target(Connection(bundle, row, gid)) for row in rows]
+                [target(Connection(bundle, row, gid)) for row in rows]
+                if callable(target)
+                else [local(target) if isinstance(target, str) else target] * len(sources)
             )
             connections += [
                 connection(remote(sender, source), label, weight, delay * ms)
@@ -146,27 +149,42 @@ class Recipe(_Base):  # type: ignore[misc]
         return connections
 
 
-def segment_tree(tree: Tree, interpretation: Literal["neuron", "arbor"] = "neuron") -> Any:
-    """The `arbor.segment_tree` of a stored tree; tags are the SWC types.
+class Morphology:
+    """A stored tree in Arbor: its `segment_tree`, whose tags are the SWC types, and the places of synapses.
 
     "neuron" reads the points as `arbor.load_swc_neuron` does. "arbor" joins every point to its parent, as
     `arbor.load_swc_arbor` does.
     """
-    if interpretation not in ("neuron", "arbor"):
-        raise ArgumentError(f"interpretation must be 'neuron' or 'arbor', not {interpretation!r}")
-    cables, segments = (
-        cables_of(tree, "plain" if interpretation == "arbor" else "arbor"),
-        _arbor.segment_tree(),
-    )
-    children: dict[int, list[int]] = {}
-    for i, cable in enumerate(cables):
-        children.setdefault(cable.parent, []).append(i)
-    waiting = [(i, _arbor.mnpos) for i in children[-1]]
-    while waiting:
-        i, parent = waiting.pop()
-        points = [_arbor.mpoint(*row) for row in cables[i].points.tolist()]
-        ends = [parent]  # The segment that ends at each point.
-        for near, far in pairwise(points):
-            ends.append(segments.append(ends[-1], near, far, cables[i].swc_type))
-        waiting += [(child, ends[cables[child].attachment]) for child in reversed(children.get(i, []))]
-    return segments
+
+    def __init__(self, tree: Tree, interpretation: Literal["neuron", "arbor"] = "neuron") -> None:
+        if interpretation not in ("neuron", "arbor"):
+            raise ArgumentError(f"interpretation must be 'neuron' or 'arbor', not {interpretation!r}")
+        self._cables = cables = cables_of(tree, "plain" if interpretation == "arbor" else "arbor")
+        self._sonata, self.segment_tree = sonata_order(cables), _arbor.segment_tree()
+        self._ends: dict[int, list[int]] = {}  # By section, the segment that ends at each point.
+        children: dict[int, list[int]] = {}
+        for i, cable in enumerate(cables):
+            children.setdefault(cable.parent, []).append(i)
+        waiting = [(i, _arbor.mnpos) for i in children[-1]]
+        while waiting:
+            i, parent = waiting.pop()
+            ends = self._ends[i] = [parent]
+            for near, far in pairwise(_arbor.mpoint(*row) for row in cables[i].points.tolist()):
+                ends.append(self.segment_tree.append(ends[-1], near, far, cables[i].swc_type))
+            waiting += [(child, ends[cables[child].attachment]) for child in reversed(children.get(i, []))]
+
+    def location(self, connection: Connection) -> str:
+        """The locset of a connection's synapse. Arbor's branches are not the tree's sections."""
+        order = self._sonata if connection.in_sonata_order else range(len(self._cables))
+        section, position = connection._place_among(len(order))
+        ends, reach = self._ends[order[section]], np.cumsum([0, *self._cables[order[section]].lengths])
+        if not reach[-1]:
+            return "(root)" if ends[-1] == _arbor.mnpos else f"(distal (segment {ends[-1]}))"
+        k = max(1, int(reach.searchsorted(position * reach[-1])))
+        along = (position * reach[-1] - reach[k - 1]) / (reach[k] - reach[k - 1] or 1)
+        return f"(on-components {along:.9f} (segment {ends[k]}))"
+
+
+def segment_tree(tree: Tree, interpretation: Literal["neuron", "arbor"] = "neuron") -> Any:
+    """The `arbor.segment_tree` of a stored tree; see `Morphology`."""
+    return Morphology(tree, interpretation).segment_tree

@@ -19,13 +19,15 @@ from neurograph.model._owners import Assignment
 from neurograph.model._tree import Tree
 from neurograph.parallel._group import Group
 from neurograph.partition import assign
-from neurograph.sim._cables import KINDS, SOMA, cables_of
+from neurograph.sim._cables import KINDS, cables_of, sonata_order
 from neurograph.sim._connections import Bundle, Connection, Loader, Quantity, Wanted
 
 __all__ = ["Model", "Morphology", "build", "segment"]
 
 _h = require("neuron", "neuron", "neurograph.sim.neuron").h
 _LARGEST_GID = 2**31 - 1
+_MARGIN = 1e-10
+"""By this much, in ms, NEURON wants a delay between ranks to exceed the time step."""
 _STUB = 0.001
 """The length in µm of a section that is only a point, as NEURON cannot have one of length 0."""
 
@@ -97,12 +99,30 @@ def _is_artificial(item: Any) -> bool:
     return hasattr(item, "has_loc") and not item.has_loc()
 
 
+def _is_netcon(item: Any) -> bool:
+    return hasattr(item, "srcgid")
+
+
+def _by_connect2target(cell: Any) -> Any:
+    """Python classes and hoc's obfunc return the NetCon; hoc's proc puts it in its second argument."""
+    if not hasattr(cell, "hname") or "connect2target" in vars(type(cell)):
+        return cell.connect2target(None)
+    netcon = _h.ref(None)
+    returned = cell.connect2target(None, netcon)
+    return returned if _is_netcon(returned) else netcon[0]
+
+
 def _detector(cell: Any, who: CellId, threshold: float | None) -> Any:
     """A NetCon that sees the cell's spikes."""
-    source = cell.spike_source if hasattr(cell, "spike_source") else getattr(cell, "soma", cell)
-    if not (_is_section(source) or hasattr(source, "has_loc")):
-        with suppress(TypeError, LookupError):
-            source = source[0]  # Importers make the soma a list.
+    if hasattr(cell, "spike_source"):
+        source = cell.spike_source
+    else:
+        source = _by_connect2target(cell) if hasattr(cell, "connect2target") else getattr(cell, "soma", cell)
+    if _is_netcon(source):
+        return source
+    if not (_is_section(source) or hasattr(source, "has_loc") or hasattr(source, "_ref_v")):
+        with suppress(TypeError, StopIteration):
+            source = next(iter(source))  # Importers and templates make the soma a list.
     source = source(0.5) if _is_section(source) else source
     if hasattr(source, "_ref_v") and hasattr(source, "sec"):
         netcon = _h.NetCon(source._ref_v, None, sec=source.sec)
@@ -112,9 +132,17 @@ def _detector(cell: Any, who: CellId, threshold: float | None) -> Any:
     if hasattr(source, "has_loc"):
         return _h.NetCon(source, None)
     raise ArgumentTypeError(
-        f"make_cell gave {cell!r} for {who}; it must be an artificial cell or a section, or have "
-        "a `soma` or a `spike_source`"
+        f"make_cell gave {cell!r} for {who}; it must be an artificial cell or a section, or have a `soma`, "
+        "a `spike_source` or `connect2target`"
     )
+
+
+def _receives_events(synapse: Any) -> bool:
+    if not hasattr(synapse, "has_loc"):
+        return False
+    mechanisms = _h.MechanismType(1)
+    mechanisms.select(synapse.hname().partition("[")[0])
+    return bool(mechanisms.is_netcon_target(mechanisms.selected()))
 
 
 def _connect(
@@ -122,19 +150,32 @@ def _connect(
 ) -> None:
     netcons, connect, synapses = model.netcons[bundle.projection.name], pc.gid_connect, model.synapses
 
+    fitting: set[type] = set()
+
     def check(synapse: Any, row: int) -> None:
-        if not hasattr(synapse, "has_loc"):
+        if type(synapse) in fitting:
+            return
+        if _receives_events(synapse):
+            fitting.add(type(synapse))
+        else:
             cause = (
                 "it is no artificial cell and has no `synapse`, so pass make_synapse"
                 if make_synapse is None
                 else f"make_synapse gave {synapse!r}"
             )
-            raise ArgumentTypeError(f"{bundle.name(row)}: the target needs a point process, but {cause}")
+            raise ArgumentTypeError(
+                f"{bundle.name(row)}: the target needs a point process that receives events, but {cause}"
+            )
 
     for gid, start, stop in bundle.cells():
         cell, (rows, sources, weights, delays) = model.cells[gid], bundle.rows(start, stop)
         if make_synapse is None:
-            check(synapse := cell if _is_artificial(cell) else getattr(cell, "synapse", None), start)
+            check(
+                synapse := cell
+                if _is_artificial(cell)
+                else getattr(cell, "synapse", getattr(cell, "pp", None)),
+                start,
+            )
             targets = [synapse] * len(sources)
         else:
             made = [make_synapse(cell, Connection(bundle, row, gid)) for row in ([start] if shared else rows)]
@@ -194,11 +235,11 @@ def build(
     bundles = list(loader.load(mine))
     with group.agreed():
         for bundle in bundles:
-            if len(short := np.flatnonzero(bundle.delay < _h.dt)):
+            if len(short := np.flatnonzero(bundle.delay < _h.dt + _MARGIN)):
                 good = np.ones(len(bundle.delay), bool)
                 good[short] = np.isin(bundle.source[short], mine)
                 bundle.check(
-                    good, "delay", f"between ranks NEURON needs at least one time step, {_h.dt:g} ms"
+                    good, "delay", f"between ranks NEURON needs more than one time step, {_h.dt:g} ms"
                 )
         for gid in mine.tolist():
             if pc.gid_exists(gid):
@@ -217,16 +258,13 @@ def build(
 
 
 def segment(sections: Any, connection: Connection) -> Any:
-    """Where a connection's synapse lies, given a cell's sections in the order by which the file numbers
-    them.
+    """Where a connection's synapse lies, given a `Morphology`, or sections in the order of the file's
+    numbers.
     """
-    if (place := connection.place) is None:
-        connection._bundle.fail(connection._row, "it names no section; pass section= and position=")
-    if place[0] >= len(sections):
-        connection._bundle.fail(
-            connection._row, f"it lies on section {place[0]}, but its cell has {len(sections)}"
-        )
-    return sections[place[0]](place[1])
+    if isinstance(sections, Morphology):
+        sections = sections.sonata_sections if connection.in_sonata_order else sections.sections
+    section, position = connection._place_among(len(sections))
+    return sections[section](position)
 
 
 class Morphology:
@@ -261,13 +299,8 @@ class Morphology:
                 at_end = cable.attachment == len(cables[cable.parent].points) - 1
                 section.connect(parent(1 if at_end else parent.arc3d(cable.attachment) / parent.L))
         self.soma, self.axon, self.dend, self.apic = (by_type[kind] for kind in KINDS)
-        order = sorted(
-            range(len(cables)),
-            key=lambda i: (cables[i].swc_type not in KINDS, cables[i].swc_type, cables[i].first_point),
-        )
         self.soma.sort(key=lambda section: -section.L)
-        # SONATA's soma is one section, however many the tree makes of it.
-        self.sonata_sections = self.soma[:1] + [self.sections[i] for i in order if cables[i].swc_type != SOMA]
+        self.sonata_sections = [self.sections[i] for i in sonata_order(cables)]
 
     def __repr__(self) -> str:
         return f"<Morphology {self._name}: {len(self.sections)} sections>"

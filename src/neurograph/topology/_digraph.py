@@ -35,11 +35,16 @@ class Digraph:
     """The cell id of each vertex, ascending."""
     names: Array | None
     """The cell name of each vertex, if cells have names."""
+    gids: Gids | None
+    """For a graph from a file: leads from `ids` to populations and the file's ids."""
     dropped_self_edges: int
     merged_edges: int
     """How many edges were parallel to one that is kept."""
 
-    def __init__(self, sources: Array, targets: Array, ids: Index, names: Array | None) -> None:
+    def __init__(
+        self, sources: Array, targets: Array, ids: Index, names: Array | None, gids: Gids | None = None
+    ) -> None:
+        self.gids = gids
         n, loops = len(ids), sources == targets
         self.ids, self.names, self.dropped_self_edges = ids, names, int(np.count_nonzero(loops))
         if self.dropped_self_edges:
@@ -82,6 +87,7 @@ class Digraph:
             _vertices(edges.target, self.n_vertices),
             self.ids,
             self.names,
+            self.gids,
         )
 
     def to_scipy(self) -> Any:
@@ -149,17 +155,14 @@ def _kept(edges: Edges, weights: list[str], threshold: float | None) -> tuple[Ar
     return edges.source[keep], edges.target[keep]
 
 
-def _from_projections(
-    projections: Sequence[Projection], gids: Gids, weight: str | None, threshold: float | None, names: Any
-) -> Digraph:
-    _check_size(len(gids))
-    firsts = dict(
-        zip(
-            gids.ranges,
-            offsets_of(np.array([len(span) for span in gids.ranges.values()], np.int64)).tolist(),
-            strict=False,
-        )
-    )
+def _from_projections(graph: Network | Projection, weight: str | None, threshold: float | None) -> Digraph:
+    projections = list(graph.projections.values()) if isinstance(graph, Network) else [graph]
+    populations = graph.populations if isinstance(graph, Network) else {graph.source.name, graph.target.name}
+    gids, names = Gids(graph), graph._session.cells
+    spans = {name: span for name, span in gids.ranges.items() if name in populations}
+    sizes = np.array(list(map(len, spans.values())), np.int64)
+    _check_size(int(sizes.sum()))
+    firsts = dict(zip(spans, offsets_of(sizes).tolist(), strict=False))
     total = sum(p.n_edges for p in projections)
     Resources().reserve(
         26 * total if threshold is None else 0,
@@ -179,16 +182,16 @@ def _from_projections(
 
     sources, targets = np.concatenate(list(pieces()), axis=1)
     ids = np.concatenate(
-        [np.empty(0, np.int64), *(np.arange(span.start, span.stop) for span in gids.ranges.values())]
+        [np.empty(0, np.int64), *(np.arange(span.start, span.stop) for span in spans.values())]
     )
-    found = {name: names.of(gids._populations[name]) for name in gids.ranges}
+    found = {name: names.of(gids._populations[name]) for name in spans}
     if all(cells is None for cells in found.values()):
-        return Digraph(sources, targets, ids, None)
+        return Digraph(sources, targets, ids, None, gids)
     labels = [
-        np.array(list(map(str, gids.ranges[name])), object) if cells is None else cells
+        np.array(list(map(str, spans[name])), object) if cells is None else cells
         for name, cells in found.items()
     ]
-    return Digraph(sources, targets, ids, np.concatenate(labels))
+    return Digraph(sources, targets, ids, np.concatenate(labels), gids)
 
 
 def _from_matrix(matrix: Any, threshold: float | None) -> Digraph:
@@ -205,7 +208,11 @@ def _from_matrix(matrix: Any, threshold: float | None) -> Digraph:
         )
     _check_size(n := matrix.shape[0])
     if sparse:
-        entries = matrix.tocoo()
+        entries = (
+            matrix
+            if matrix.format != "coo" and getattr(matrix, "has_canonical_format", True)
+            else matrix.tocoo().tocsr()
+        ).tocoo()
         sources, targets, weights = entries.row, entries.col, entries.data
     else:
         sources, targets = np.nonzero(matrix)
@@ -232,16 +239,8 @@ def digraph(graph: Any, weight: str | None = None, threshold: float | None = Non
         not isinstance(threshold, int | float | np.number) or threshold != threshold
     ):
         raise ArgumentError(f"threshold must be a number, not {threshold!r}")
-    if isinstance(graph, Network):
-        return _from_projections(
-            list(graph.projections.values()),
-            Gids(graph, homes=len(graph.populations) > 1),
-            weight,
-            threshold,
-            graph._session.cells,
-        )
-    if isinstance(graph, Projection):
-        return _from_projections([graph], Gids(graph), weight, threshold, graph._session.cells)
+    if isinstance(graph, Network | Projection):
+        return _from_projections(graph, weight, threshold)
     if isinstance(graph, Edges):
         _check_size(n := 1 + max(bounds(graph.source)[1], bounds(graph.target)[1], -1) if len(graph) else 0)
         sources, targets = _kept(graph, _weight_of(list(graph.attributes), weight, threshold), threshold)

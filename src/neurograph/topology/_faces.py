@@ -114,7 +114,10 @@ class Faces:
                     self.resources.threads,
                 )
                 interrupts.run(
-                    "Finding shared faces", len(offsets) - 1, work, quick=len(offsets) << self.top < 1 << 24
+                    "Finding shared faces",
+                    len(offsets) - 1,
+                    work,
+                    quick=len(offsets) << max(0, self.top) < 1 << 24,
                 )
             self._incidences[index] = Relation(first, offsets, items)
         return self._incidences[index]

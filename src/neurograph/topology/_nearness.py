@@ -11,11 +11,10 @@ from neurograph._progress import track
 from neurograph.topology._complex import FlagComplex
 from neurograph.topology._digraph import as_digraph
 from neurograph.topology._faces import Faces
-from neurograph.topology._q_digraph import QDigraph, measure_names
+from neurograph.topology._q_digraph import LAST, QDigraph, measure_names
 from neurograph.topology._resources import Resources, whole_number
 
 Definition = Literal["novel", "original"]
-_LAST = 2**31
 
 
 def _is_novel(definition: str) -> bool:
@@ -26,23 +25,24 @@ def _is_novel(definition: str) -> bool:
 
 def _position(index: Any, name: str, q: int, novel: bool) -> int:
     if isinstance(index, str | float) and index in ("inf", math.inf):
-        return q + 1 if novel else _LAST
+        return q + 1 if novel else LAST
     if whole_number(index, f"{name}, if not infinity,") > q + 1 and novel:
         raise ArgumentError(
             f"{name} must be from 0 to q + 1 = {q + 1}, or infinity, in the novel definition; it is {index}"
         )
-    return min(int(index), _LAST)
+    return min(int(index), LAST)
 
 
 def _faces(
-    graph: Any, q: int, min_dim: int | None, max_dim: int | None, novel: bool, resources: Resources | None
+    graph: Any, q: int, min_dim: int | None, max_dim: int | None, novel: bool, resources: Resources
 ) -> Faces:
-    """Collective. A complex that is given keeps its own resources unless others are."""
+    """Collective."""
     given = graph if isinstance(graph, FlagComplex) else None
-    resources = resources or (Resources() if given is None else given._resources)
     with resources.group.agreed():
         low = q if min_dim is None else whole_number(min_dim, "min_dim", q)
-        max_dim = (given and given.max_dim) if max_dim is None else whole_number(max_dim, "max_dim", low)
+        max_dim = (
+            getattr(given, "max_dim", None) if max_dim is None else whole_number(max_dim, "max_dim", low)
+        )
         if given is not None and given.max_dim is not None and max(low, max_dim or 0) > given.max_dim:
             raise ArgumentError(f"the complex was made up to dimension {given.max_dim}, which is too low")
     resources.group.same((q, low, max_dim, novel), "q, min_dim, max_dim or the definition")
@@ -59,8 +59,16 @@ def _faces(
     return faces
 
 
-def _resources(threads: int | None, comm: Any, memory: int | str | None) -> Resources | None:
-    return None if threads is None and comm is None and memory is None else Resources(threads, comm, memory)
+def _resources(graph: Any, threads: int | None, comm: Any, memory: int | str | None) -> Resources:
+    """What is not given is that of a complex, if the graph is one."""
+    if not isinstance(graph, FlagComplex):
+        return Resources(threads, comm, memory)
+    own = graph._resources
+    return Resources(
+        own.threads if threads is None else threads,
+        own.group.comm if comm is None else comm,
+        own.memory if memory is None else memory,
+    )
 
 
 def q_digraph(
@@ -89,7 +97,7 @@ def q_digraph(
     """
     q, novel = whole_number(q, "q"), _is_novel(definition)
     positions = _position(i, "i", q, novel), _position(j, "j", q, novel)
-    faces = _faces(graph, q, min_dim, max_dim, novel, _resources(threads, comm, memory))
+    faces = _faces(graph, q, min_dim, max_dim, novel, _resources(graph, threads, comm, memory))
     faces.resources.group.same(positions, "i or j")
     return QDigraph(faces, *positions)
 
@@ -111,7 +119,7 @@ def q_grid(
     Each index runs from 0 to q + 1. In the original definition, infinity follows.
     """
     q, novel, names = whole_number(q, "q"), _is_novel(definition), measure_names(measures)
-    faces = _faces(graph, q, min_dim, max_dim, novel, _resources(threads, comm, memory))
+    faces = _faces(graph, q, min_dim, max_dim, novel, _resources(graph, threads, comm, memory))
     indices: list[int | float] = [*range(q + 2), *([] if novel else [math.inf])]
     grid = {}
     with track("Measuring the grid", len(indices) ** 2) as advance:

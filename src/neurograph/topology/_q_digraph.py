@@ -1,5 +1,6 @@
 """A (q, i, j)-digraph, kept as its factors, and its measures."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, Literal
@@ -19,6 +20,8 @@ from neurograph.topology._digraph import boolean_matrix
 from neurograph.topology._faces import REMEDY, Faces
 from neurograph.topology._resources import whole_number
 
+LAST = 2**31
+"""A position beyond the end of any simplex."""
 Direction = Literal["in", "out", "total"]
 
 
@@ -62,6 +65,8 @@ class QDigraph:
 
     def __init__(self, faces: Faces, i: int, j: int) -> None:
         self._faces, self._indices, self._resources = faces, (i, j), faces.resources
+        self.q, self.definition = faces.q, "novel" if faces.novel else "original"
+        self.i, self.j = (math.inf if index >= LAST else index for index in (i, j))
         self._degrees: dict[str, Index] = {}
         self._labels: dict[str, tuple[int, Array]] = {}
 

@@ -50,13 +50,13 @@ class Resources:
             self.threads = (
                 machine.threads() if threads is None else min(4096, whole_number(threads, "threads", 1))
             )
-            self._memory = None if memory is None else memory_bytes(memory)
+            self.memory = None if memory is None else memory_bytes(memory)
 
     def reserve(self, n_bytes: int, what: str, remedy: str) -> None:
         """Raise unless this much more fits. Not collective."""
-        if self._memory is None and n_bytes < 16 << 20:
+        if self.memory is None and n_bytes < 16 << 20:
             return
-        room = _free_memory() // machine.ranks_on_node() if self._memory is None else self._memory
+        room = _free_memory() // machine.ranks_on_node() if self.memory is None else self.memory
         if n_bytes > room:
-            limit = "are free" if self._memory is None else "are allowed by memory= (--memory)"
+            limit = "are free" if self.memory is None else "are allowed by memory= (--memory)"
             raise MemoryLimitError(f"{what} would need {_size(n_bytes)}, but {_size(room)} {limit}; {remedy}")

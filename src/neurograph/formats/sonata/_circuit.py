@@ -16,10 +16,12 @@ _MOST_BESIDE = 64
 
 @dataclass(frozen=True)
 class Part:
-    """An HDF5 file with its type table. `populations` are those to take from it, or None for all."""
+    """An HDF5 file with its type table. None looks for the table, and False does without.
+
+    `populations` are those to take from it, or None for all."""
 
     path: Path
-    types: Path | None = None
+    types: Path | bool | None = None
     populations: frozenset[str] | None = None
 
 

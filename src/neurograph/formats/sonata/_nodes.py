@@ -104,12 +104,10 @@ def transcribe(file: Any, population: Population, filler: int, output: Output) -
         values = values[:, 0] if values.shape[1] == 1 else values
         is_type = name == TYPE_ID and labels is None and values.ndim == 1 and values.dtype.kind in "iu"
         place = name if is_type else f"0/{name}_" if name in ("dynamics_params", LIBRARY) else f"0/{name}"
-        group[place] = values
+        # Both libsonata and bmtk read plain strings, and nodes are few enough for them.
+        group[place] = values if labels is None else labels[values].astype(h5py.string_dtype())
         if not place.endswith(name):
             group[place].attrs[NAME] = name
-        if labels is not None:
-            folder, _, short = place.rpartition("/")
-            group.create_dataset(f"{folder}/{LIBRARY}/{short}", data=labels, dtype=h5py.string_dtype())
     if TYPE_ID not in group:
         group[TYPE_ID] = np.full(population.size, filler, np.int32)
         group[TYPE_ID].attrs[FILLER] = np.uint8(1)

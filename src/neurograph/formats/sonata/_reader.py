@@ -23,8 +23,16 @@ from neurograph.formats.sonata._circuit import (
     type_table_beside,
 )
 from neurograph.formats.sonata._nodes import FILLER, NodeStore, node_count
-from neurograph.formats.sonata._type_table import read_type_table
-from neurograph.formats.synapses._columns import Integers, open_values, place_of, public_name, text_of
+from neurograph.formats.sonata._type_table import TypeTable, read_type_table
+from neurograph.formats.synapses._columns import (
+    Integers,
+    is_linked,
+    open_dataset,
+    open_values,
+    place_of,
+    public_name,
+    text_of,
+)
 from neurograph.formats.synapses._indexing import IndexPlan
 from neurograph.formats.synapses._store import End, SynapseStore, open_index, populations_of
 from neurograph.model._population import Population
@@ -40,6 +48,16 @@ _DIRECTIONS = {"source": "source_to_target", "target": "target_to_source"}
 _NODE_TABLES, _RANGE_TABLES = (
     ("node_id_to_ranges", "node_id_to_range"),
     ("range_to_edge_id", "range_id_edge_id"),
+)
+_KNOWN = (
+    "source_node_id",
+    "target_node_id",
+    TYPE_ID,
+    EDGE_ID,
+    "edge_group_id",
+    "edge_group_index",
+    "indices",
+    "indicies",
 )
 _UNNAMED = "nodes"
 
@@ -83,8 +101,8 @@ def _first(group: Any, names: Sequence[str]) -> Any:
 
 
 def _end(group: Any, name: str, side: str) -> End:
-    dataset = group.get(f"{side}_node_id")
-    if not isinstance(dataset, h5py.Dataset) or not dataset.shape:
+    dataset = open_dataset(group, f"{side}_node_id")
+    if dataset is None or not dataset.shape:
         raise FormatError(f"{place_of(group)}/{side}_node_id is missing")
     ids, tables = (
         Integers(Column(dataset)),
@@ -98,13 +116,41 @@ def _end(group: Any, name: str, side: str) -> End:
         )
     )
     population = text_of(dataset.attrs.get("node_population", "")) or _UNNAMED
-    return End(population, ids, index, partial(index_plan, group.name[1:], name, side))
+    return End(population, ids, index, partial(index_plan, f"edges/{name}", name, side))
 
 
-def _open_edges(part: Part, group: Any, key: str, encoding: str | None, notes: list[str]) -> SynapseStore:
+def _table_of(part: Part, group: Any, kind: str) -> Path | None:
+    """One file may hold populations of ours and of others, each with its own table."""
+    filler = FILLER in getattr(group.get(f"{kind}_type_id"), "attrs", ())
+    if part.types is False or (isinstance(part.types, Path) and not filler):
+        return part.types or None
+    if COUNTED not in group.attrs:
+        return type_table_beside(part.path, kind)
+    return table if (table := own_type_table(part.path, kind)).is_file() else None
+
+
+def _unknown(group: Any, known: Sequence[str], depth: int = 0) -> list[str]:
+    """What a population holds besides the known names, its groups and their parameters."""
+    found = []
+    for name in group:
+        item = group.get(name)
+        if (
+            isinstance(item, h5py.Group)
+            and name != "@library"
+            and (depth == 1 or (depth == 0 and name.isdecimal()))
+        ):
+            found += _unknown(item, (), depth + 1)
+        elif name not in (*known, "@library") and (depth == 0 or not isinstance(item, h5py.Dataset)):
+            found.append(f"{group.name}/{name}")
+    return found
+
+
+def _open_edges(
+    part: Part, file: Any, key: str, table: TypeTable | None, notes: list[str], broken: dict[str, str]
+) -> SynapseStore:
+    group = file[f"edges/{key}"]
     ends = {side: _end(group, key, side) for side in _DIRECTIONS}
     count, remarks = len(ends["source"].ids), []
-    table = None if part.types is None else read_type_table(part.types, TYPE_ID, key, encoding)
     values, faults, _ = open_attributes(group, "edge", count, table)
     for name in (TYPE_ID, EDGE_ID):
         dataset = group.get(name)
@@ -113,21 +159,17 @@ def _open_edges(part: Part, group: Any, key: str, encoding: str | None, notes: l
                 values[public_name(dataset, name)] = open_values(dataset)
             else:
                 remarks.append(f"{place_of(dataset)} has {len(dataset)} values for {count} edges")
-    # Allen's tools, which write the magic number, keep delays and models in the table alone.
-    needed = TYPED in group.attrs or (
-        "magic" in group.file.attrs and COUNTED not in group.attrs and TYPE_ID in values
-    )
-    if needed and table is None and count:
-        notes.append(
-            f"{part.path}: no type table was found for {key!r}, so its attributes are absent; "
-            "name it with edge_types= (--edge-types)"
-        )
-    store = SynapseStore(part.path, group.name[1:], key, ends, values, faults)
-    store.remarks = remarks
-    if COUNTED not in group.attrs:
-        store.obstacle = "another program wrote it, with its own groups and types"
-    elif needed and table is None:
-        store.obstacle = "its type table is missing"
+    store = SynapseStore(part.path, f"edges/{key}", key, ends, values, faults)
+    store.remarks, store.linked = remarks, is_linked(file, store.group, f"{store.group}/indices")
+    if store.linked or COUNTED not in group.attrs:
+        store.obstacle = "it lies in another file" if store.linked else "another program wrote it"
+    if table is None and count and part.types is not False:
+        missing = f"{part.path}: no type table was found for {key!r}; name it with edge_types= (--edge-types)"
+        if TYPED in group.attrs:
+            broken[f"type table of {key}"] = store.obstacle = missing
+        # Allen's tools, which write the magic number, keep delays and models in the table alone.
+        elif "magic" in file.attrs and COUNTED not in group.attrs and TYPE_ID in values:
+            notes.append(missing)
     return store
 
 
@@ -161,18 +203,22 @@ def _read(
     names: dict[str, Callable[[], Array]] = {}
     node_groups: list[tuple[str, Any, Path | None]] = []
     notes: list[str] = []
+    unread: list[str] = []
     for part in edges:
         file = opened(part.path)
         with damage_in(str(part.path)):
             own = _extension.load_populations(file, str(part.path))
-            recorded |= own
+            for name, population in own.items():
+                recorded[name] = max(population, recorded.get(name, population), key=lambda p: p.size)
             names |= _extension.cell_names(file, own.values(), str(part.path))
+            unread += [f"/{name}" for name in file if name not in ("edges", "nodes", _extension.GROUP)]
             for key, group in _populations(file, "edges", part):
+                types = _table_of(part, group, "edge")
+                table = None if types is None else read_type_table(types, TYPE_ID, key, options.encoding)
                 try:
-                    stores.append(_open_edges(part, group, key, options.encoding, notes))
+                    stores.append(_open_edges(part, file, key, table, notes, broken))
+                    unread += _unknown(group, _KNOWN)
                 except FormatError as error:
-                    if part.types is not None and str(error).startswith(str(part.types)):
-                        raise
                     broken[key] = str(error)
 
     def count_nodes(file: Any, part: Part, wanted: set[str] | None) -> None:
@@ -186,7 +232,7 @@ def _read(
                             broken.update({name: str(error)} if wanted is None else {})
                             continue
                     sizes[name] = max(sizes.get(name, 0), memo[key])
-                    node_groups.extend([(name, group, part.types)] * (wanted is None))
+                    node_groups.extend([(name, group, _table_of(part, group, "node"))] * (wanted is None))
 
     for part in nodes:
         count_nodes(opened(part.path), part, None)
@@ -216,7 +262,7 @@ def _read(
         stores,
         stack.pop_all().close,
         names,
-        [],
+        unread,
         broken,
         homes,
         list(files),
@@ -230,24 +276,9 @@ def read_contents(path: Path, file: Any, memo: dict[str, int], options: SonataOp
     with ExitStack() as stack:
         if file is None:
             nodes, edges = read_config(path)
-            edges = [replace(part, types=part.types or _own_table(part.path, "edge")) for part in edges]
             return _read(stack, nodes, edges, (), {}, memo, options)
         stack.callback(file.close)
         named = [] if isinstance(options.nodes, bool) else options.nodes or []
-        nodes = [Part(each, _table(each, "node", options.node_types)) for each in (path, *named)]
+        nodes = [Part(each, options.node_types) for each in (path, *named)]
         hints = node_files_beside(path) if options.nodes in (None, True) else []
-        # A table that only happens to lie beside a file of ours does not belong to it.
-        types = _table(path, "edge", options.edge_types, beside=_extension.GROUP not in file)
-        contents = _read(stack, nodes, [Part(path, types)], hints, {path: file}, memo, options)
-        return replace(contents, notes=()) if options.edge_types is False else contents
-
-
-def _own_table(path: Path, kind: str) -> Path | None:
-    table = own_type_table(path, kind)
-    return table if table.is_file() else None
-
-
-def _table(path: Path, kind: str, given: Path | bool | None, beside: bool = True) -> Path | None:
-    if given is None or given is True:
-        return _own_table(path, kind) or (type_table_beside(path, kind) if beside else None)
-    return given or None
+        return _read(stack, nodes, [Part(path, options.edge_types)], hints, {path: file}, memo, options)

@@ -1,6 +1,7 @@
 """Writing SONATA edges that libsonata and bmtk both read: one group, and a type table beside the file."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from neurograph._errors import LossError
+from neurograph._errors import LossError, NeurographWarning
 from neurograph._native.arrays import Array
 from neurograph._native.keys import distinct
 from neurograph.formats import _extension
@@ -189,6 +190,13 @@ class SonataSink(SynapseSink):
             self._output.on_root(check)
         return super().plan_cells(population, namespace, columns, replace)
 
+    def _table_text(self, key: str, rows: Sequence[tuple[str, int, Mapping[str, str | float]]]) -> str:
+        with self._group.agreed():
+            if len({type_id for _, type_id, _ in rows}) < len(rows) and self._group.rank == 0:
+                message = f"{self._spec.path}: populations share a {key}, which bmtk cannot read"
+                warnings.warn(message, NeurographWarning, stacklevel=2)
+        return format_type_table(key, rows)
+
     def _finish(self) -> None:
         def write_nodes(file: Any) -> dict[str, list[int]]:
             for i, population in enumerate(self._spec.populations):
@@ -201,7 +209,7 @@ class SonataSink(SynapseSink):
 
         rows = [(name, i, row) for name, types in self._types_of.items() for i, row in sorted(types.items())]
         if self._new or any(table.touched for table in self._tables.values()):
-            self._beside[self._table_path] = format_type_table(TYPE_ID, rows)
+            self._beside[self._table_path] = self._table_text(TYPE_ID, rows)
         if self._has_cells and (types := self._output.on_root(write_nodes)):
             rows = [(name, i, {}) for name, ids in types.items() for i in ids]
-            self._beside[self._node_table_path] = format_type_table(_nodes.TYPE_ID, rows)
+            self._beside[self._node_table_path] = self._table_text(_nodes.TYPE_ID, rows)

@@ -35,6 +35,26 @@ def place_of(item: Any) -> str:
     return f"{item.file.filename}: {item.name}"
 
 
+def open_dataset(parent: Any, name: str) -> Any:
+    """A dataset, or None. HDF5 would otherwise look for its files of raw data in the working folder."""
+    # HDF5 refuses a dataset that is already open with other settings, so others keep the usual ones.
+    dataset = parent.get(name)
+    if isinstance(dataset, h5py.Dataset) and not dataset.external:
+        return dataset
+    del dataset
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    access.set_efile_prefix(b"${ORIGIN}")
+    try:
+        return h5py.Dataset(h5py.h5d.open(parent.id, name.encode(), access))
+    except (KeyError, ValueError):
+        return None
+
+
+def is_linked(file: Any, *paths: str) -> bool:
+    """Whether any of these groups really lies in another file."""
+    return any((item := file.get(path)) is not None and item.file != file for path in paths)
+
+
 class Integers:
     """A column of whole numbers, whatever type its file gives them."""
 

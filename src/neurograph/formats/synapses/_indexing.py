@@ -12,7 +12,7 @@ from neurograph._errors import NeurographWarning
 from neurograph._native import _index
 from neurograph._native.arrays import Array, Index, Ranges
 from neurograph._progress import track
-from neurograph.formats.synapses._columns import Integers
+from neurograph.formats.synapses._columns import Integers, open_dataset
 from neurograph.model._population import Population, id_dtype
 from neurograph.parallel._column import Column
 from neurograph.parallel._external_sort import ExternalSort, Histogram, rows_at_once
@@ -83,7 +83,7 @@ class _Source:
         try:
             with self._group.agreed(), damage_in(str(output.shown)):
                 self._file = open_file(output.path, shown=output.shown)
-                self._ids = Integers(Column(self._file[plan.ids], plan.transposed))
+                self._ids = Integers(Column(open_dataset(self._file, plan.ids), plan.transposed))
         except BaseException:
             self.close()
             raise

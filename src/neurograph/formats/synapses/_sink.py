@@ -73,6 +73,10 @@ def _refusal(what: str, value: Any, types: str) -> str:
     return f"{what} has the value {value}, and no one type holds both that and the values stored before"
 
 
+def _exists(path: str, file: Any) -> bool:
+    return file.get(path, getlink=True) is not None
+
+
 def _write_text(path: Path, shown: Path, text: str) -> None:
     try:
         path.write_text(text, encoding="utf-8")
@@ -153,6 +157,9 @@ class SynapseSink(EdgeSink):
                 taken = {path.removeprefix(f"{table.group}/") for path in paths.values() if path}
                 relative = self._dataset(name, fields, taken)
                 paths[name] = relative and f"{table.group}/{relative}"
+        if not self._new and to not in self._tables and self._output.on_root(partial(_exists, table.group)):
+            with self._group.agreed():
+                raise FormatError(f"{where}: /{table.group} exists, but cannot be read; choose another name")
         self._slots = {
             name: self._slot(
                 f"{where}: attribute {name!r}",

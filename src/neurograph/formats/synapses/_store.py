@@ -83,6 +83,8 @@ class SynapseStore(EdgeStore):
         self.fields = {name: column.outline for name, column in values.items()}
         self.obstacle: str | None = None
         """Why no edges can be appended."""
+        self.linked = False
+        """Its group, or that of its indexes, lies in another file."""
         self.remarks: list[str] = []
         """Faults that do not hinder reading."""
         self._hinted = False
@@ -140,6 +142,10 @@ class SynapseStore(EdgeStore):
 
     def index_plans(self) -> list[IndexPlan]:
         """How to build both indexes anew. An old index may be too short, so its size is not relied on."""
+        if self.linked:
+            raise FormatError(
+                f"{self.path}: projection {self.name!r} is a link into another file; index that file"
+            )
         plans = []
         for side, end in self.ends.items():
             population = getattr(self, side)
