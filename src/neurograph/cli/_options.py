@@ -95,7 +95,12 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         "files that go with it", "Each is looked for beside the file."
     ).add_argument
     add("--edge-types", metavar="FILE", help="the type table of SONATA edges")
-    add("--nodes", action="append", metavar="FILE", help="a SONATA node file, whose attributes are then read; repeatable")
+    add(
+        "--nodes",
+        action="append",
+        metavar="FILE",
+        help="a SONATA node file, whose attributes are then read; repeatable",
+    )
     add("--node-types", metavar="FILE", help="the type table of SONATA nodes")
     add("--positions", metavar="FILE", help="the positions file of an nrn.h5")
 
