@@ -5,6 +5,7 @@ A query runs on an open file, and returns the edge ids, the ids of the other end
 
 import argparse
 import importlib.util
+import os
 import shutil
 import sys
 from dataclasses import replace
@@ -106,6 +107,7 @@ def change_work(who: str, job: str, path: str, cells: int, comm: Any) -> tuple[A
             Path(copy).unlink(missing_ok=True)
             if job == "index":
                 shutil.copyfile(path, copy)
+        os.sync()  # Or the disk would still be busy with the last run.
 
     def work() -> None:
         if who == "peer":

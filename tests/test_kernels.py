@@ -40,6 +40,8 @@ def test_grouping_is_a_stable_sort():
             expected = np.argsort(column, kind="stable")
             assert np.array_equal(np.arange(len(ids)) if order is None else order, expected)
             assert runs.ascending and np.array_equal(runs.expand(), column[expected])
+            same_runs, (rows,) = keys.sort_by_key(column, [np.arange(len(ids))])
+            assert np.array_equal(rows, expected) and np.array_equal(same_runs.expand(), column[expected])
 
 
 def test_sorting_within_runs_is_stable():

@@ -108,13 +108,11 @@ i64 pack_runs(In<Id> keys, i64 first_row, Out<Id> run_keys, Out<i64> words) {
   return n;
 }
 
-i64 unpack_runs(In<i64> words, In<i64> order, Out<i64> offsets, Out<i64> pairs) {
-  constexpr i64 kAhead = 24;
+i64 unpack_runs(In<i64> words, Out<i64> offsets, Out<i64> pairs) {
   i64 n = 0;
   for (i64 node = 1, i = 0; node < std::ssize(offsets); ++node) {
     for (i64 end = -1; i < offsets[node]; ++i) {
-      if (i + kAhead < std::ssize(order)) __builtin_prefetch(&words[order[i + kAhead]]);
-      const i64 word = words[order.empty() ? i : order[i]], start = word >> kRunBits;
+      const i64 word = words[i], start = word >> kRunBits;
       if (start != end) pairs[2 * n++] = start;
       pairs[2 * n - 1] = end = start + (word & ((1 << kRunBits) - 1)) + 1;
     }

@@ -33,9 +33,9 @@ constexpr int kRunBits = 20;
 template <class Id>
 i64 pack_runs(In<Id> keys, i64 first_row, Out<Id> run_keys, Out<i64> words);
 
-// Turns the words words[order], grouped by `offsets`, into pairs, joining a node's touching runs. Rewrites
+// Turns words, grouped by `offsets`, into pairs, joining a node's touching runs. Rewrites
 // `offsets` to delimit the pairs, and returns their number.
-i64 unpack_runs(In<i64> words, In<i64> order, Out<i64> offsets, Out<i64> pairs);
+i64 unpack_runs(In<i64> words, Out<i64> offsets, Out<i64> pairs);
 
 // Adds one to bin (key - low) >> shift for each key, or with `runs_only` for each run of equal keys.
 template <class Id>

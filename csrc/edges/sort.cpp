@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <bit>
-#include <functional>
 #include <numeric>
 #include <utility>
 
@@ -14,25 +13,33 @@ namespace {
 
 constexpr i64 kGrain = 1 << 16;
 
-// One stable counting pass: out lists row(0) .. row(n - 1) by bucket. Returns where each bucket ends.
-template <class Row, class Bucket>
-std::vector<i64> distribute(i64 buckets, Row row, Bucket bucket, Out<i64> out, int threads) {
-  const i64 n = std::ssize(out);
+// For a stable counting pass: where each thread's share of [0, n) starts in each bucket.
+template <class Bucket>
+std::vector<std::vector<i64>> plan_shares(i64 n, i64 buckets, Bucket bucket, int threads) {
   threads = threads_for(n, std::max(kGrain, 2 * buckets), threads);
   std::vector<std::vector<i64>> cursors(threads);
   on_threads(threads, [&](int t) {
     cursors[t].assign(buckets, 0);
     i64* count = cursors[t].data();
     const i64 end = share_start(n, t + 1, threads);
-    for (i64 i = share_start(n, t, threads); i < end; ++i) ++count[bucket(row(i))];
+    for (i64 i = share_start(n, t, threads); i < end; ++i) ++count[bucket(i)];
   });
   i64 place = 0;
   for (i64 b = 0; b < buckets; ++b)
     for (auto& cursor : cursors) place += std::exchange(cursor[b], place);
+  return cursors;
+}
+
+// Lists the rows by bucket. Returns where each bucket ends.
+template <class Bucket>
+std::vector<i64> distribute(i64 buckets, Bucket bucket, Out<i64> out, int threads) {
+  const i64 n = std::ssize(out);
+  auto cursors = plan_shares(n, buckets, bucket, threads);
+  threads = static_cast<int>(cursors.size());
   on_threads(threads, [&](int t) {
     i64* cursor = cursors[t].data();
     const i64 end = share_start(n, t + 1, threads);
-    for (i64 i = share_start(n, t, threads); i < end; ++i) out[cursor[bucket(row(i))]++] = row(i);
+    for (i64 i = share_start(n, t, threads); i < end; ++i) out[cursor[bucket(i)]++] = i;
   });
   return std::move(cursors.back());
 }
@@ -89,7 +96,7 @@ void group_by_key(In<Id> keys, i64 low, i64 high, Out<i64> order, std::vector<i6
   auto key = [=](i64 row) { return static_cast<u64>(keys[row]) - static_cast<u64>(low); };
   offsets.push_back(0);
   if (span < static_cast<u64>(std::max<i64>(n, 256))) {
-    const auto ends = distribute(span + 1, std::identity{}, key, order, threads);
+    const auto ends = distribute(span + 1, key, order, threads);
     for (i64 b = 0; b < std::ssize(ends); ++b)
       if (ends[b] > offsets.back()) distinct.push_back(low + b), offsets.push_back(ends[b]);
     return;
@@ -97,8 +104,7 @@ void group_by_key(In<Id> keys, i64 low, i64 high, Out<i64> order, std::vector<i6
   // Sparse ids: group by the upper bits, then sort each group on its own.
   const int digit = std::min(16, static_cast<int>(std::bit_width(static_cast<u64>(n))));
   const int shift = std::max(0, static_cast<int>(std::bit_width(span)) - digit);
-  auto groups = distribute((span >> shift) + 1, std::identity{}, [=](i64 row) { return key(row) >> shift; },
-                           order, threads);
+  auto groups = distribute((span >> shift) + 1, [=](i64 row) { return key(row) >> shift; }, order, threads);
   groups.insert(groups.begin(), 0);
   parallel_runs(groups, kGrain, threads, [&](i64 first, i64 last) {
     RunSorter sorter;
@@ -116,6 +122,26 @@ void group_by_key(In<Id> keys, i64 low, i64 high, Out<i64> order, std::vector<i6
   for (i64 i = 0; i < n; ++i)
     if (i + 1 == n || keys[order[i]] != keys[order[i + 1]])
       distinct.push_back(keys[order[i]]), offsets.push_back(i + 1);
+}
+
+template <class Id>
+std::vector<i64> sort_by_dense_key(In<Id> keys, i64 low, i64 high, const std::vector<MovedColumn>& columns,
+                                   int threads) {
+  const i64 n = std::ssize(keys);
+  auto bucket = [key = keys.data(), low](i64 row) { return key[row] - low; };
+  auto cursors = plan_shares(n, high - low + 1, bucket, threads);
+  threads = static_cast<int>(cursors.size());
+  on_threads(threads, [&](int t) {
+    const std::vector<i64> starts = cursors[t];
+    const i64 begin = share_start(n, t, threads), end = share_start(n, t + 1, threads);
+    for (const MovedColumn& column : columns) {
+      cursors[t] = starts;
+      with_width(column.width, [=, cursor = cursors[t].data(), from = column.from, to = column.to](auto w) {
+        for (i64 i = begin; i < end; ++i) std::memcpy(to + cursor[bucket(i)]++ * w, from + i * w, w);
+      });
+    }
+  });
+  return std::move(cursors.back());
 }
 
 template <class Id>
@@ -147,8 +173,9 @@ void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColum
   });
 }
 
-#define INSTANTIATE(Id)                                                                              \
-  template void group_by_key(In<Id>, i64, i64, Out<i64>, std::vector<i64>&, std::vector<i64>&, int); \
+#define INSTANTIATE(Id)                                                                                \
+  template void group_by_key(In<Id>, i64, i64, Out<i64>, std::vector<i64>&, std::vector<i64>&, int);   \
+  template std::vector<i64> sort_by_dense_key(In<Id>, i64, i64, const std::vector<MovedColumn>&, int); \
   template void sort_within_runs(In<Id>, In<i64>, const std::vector<MovedColumn>&, int);
 INSTANTIATE(u32)
 INSTANTIATE(i64)

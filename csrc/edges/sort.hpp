@@ -22,6 +22,12 @@ struct MovedColumn {
   i64 width;
 };
 
+// Copies the columns in stable order of keys from a narrow range, without a permutation in between. Returns
+// where the rows of each key from `low` to `high` end.
+template <class Id>
+std::vector<i64> sort_by_dense_key(In<Id> keys, i64 low, i64 high, const std::vector<MovedColumn>& columns,
+                                   int threads);
+
 // Copies the columns with the rows of each run in stable order of their keys.
 template <class Id>
 void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColumn>& columns, int threads);

@@ -12,7 +12,7 @@ cdef extern from "edges/index.hpp" namespace "neurograph" nogil:
     i64 first_mismatch(In[i64], const RangeList&, const RangeList&, In[i64]) except +
     i64 pack_runs(In[u32], i64, Out[u32], Out[i64])
     i64 pack_runs(In[i64], i64, Out[i64], Out[i64])
-    i64 unpack_runs(In[i64], In[i64], Out[i64], Out[i64])
+    i64 unpack_runs(In[i64], Out[i64], Out[i64])
     void count_keys(In[u32], i64, int, bool, Out[i64])
     void count_keys(In[i64], i64, int, bool, Out[i64])
     void look_up_bins(In[u32], i64, int, In[u32], Out[u32], int) except +
@@ -57,9 +57,9 @@ def pack(const Id[::1] keys, i64 first_row, Id[::1] run_keys, i64[::1] words):
     return n
 
 
-def unpack(const i64[::1] words, const i64[::1] order, i64[::1] offsets, i64[::1] pairs):
+def unpack(const i64[::1] words, i64[::1] offsets, i64[::1] pairs):
     with nogil:
-        n = unpack_runs(index(words), index(order), index_out(offsets), index_out(pairs))
+        n = unpack_runs(index(words), index_out(offsets), index_out(pairs))
     return n
 
 

@@ -4,3 +4,6 @@ def group(keys: Array, low: int, high: int, order: Index, threads: int) -> tuple
 def within_runs(
     keys: Array, offsets: Index, columns: list[Array], outs: list[Array], threads: int
 ) -> None: ...
+def by_dense_key(
+    keys: Array, low: int, high: int, columns: list[Array], outs: list[Array], threads: int
+) -> Index: ...

@@ -3,7 +3,7 @@
 import numpy as np
 
 from neurograph._native import _ids, _sort
-from neurograph._native.arrays import Array, Index, Ranges, Runs, as_bytes, offsets_of
+from neurograph._native.arrays import Array, Index, Ranges, Runs, as_bytes, offsets_of, take
 from neurograph._native.machine import path_number, threads
 
 
@@ -53,6 +53,20 @@ def group_by_key(ids: Array | Runs) -> tuple[Runs, Index | Ranges | None]:
         return Runs(of_runs.keys, ids.offsets[of_runs.offsets]), None
     rows = Ranges(ids.offsets[order], ids.counts[order])
     return Runs(of_runs.keys, offsets_of(rows.counts)[of_runs.offsets]), rows
+
+
+def sort_by_key(ids: Array, columns: list[Array]) -> tuple[Runs, list[Array]]:
+    """The ascending runs of the ids, and one or more contiguous columns in stable order of them."""
+    low, high = bounds(ids) if len(ids) else (0, 0)
+    if low == high or high - low > len(ids) // 8:
+        runs, order = _order(ids)
+        return runs, columns if order is None else [take(column, order) for column in columns]
+    outs = [np.empty_like(column) for column in columns]
+    ends = _sort.by_dense_key(
+        ids, low, high, list(map(as_bytes, columns)), list(map(as_bytes, outs)), threads()
+    )
+    used = np.flatnonzero(np.diff(ends, prepend=0))
+    return Runs((used + low).astype(ids.dtype), np.append(0, ends[used])), outs
 
 
 def sum_by_key(keys: Array, counts: Index) -> Runs:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neurograph._native.arrays import Array, Ranges, Runs, take
+from neurograph._native.arrays import Array, Ranges, Runs
 from neurograph._native.keys import sort_within
 from neurograph._progress import track
 from neurograph.model._edges import Edges, end_ids
@@ -77,11 +77,9 @@ class Copier:
                 with group.agreed():
                     columns = columns_in(read_edges(store, piece, names))
                 sort.add(columns)
-            for _, runs, order, columns in sort.buckets():
+            for _, runs, columns in sort.buckets():
                 with group.agreed():
-                    columns = sort_within(
-                        columns if order is None else [take(c, order) for c in columns], runs.offsets
-                    )
+                    columns = sort_within(columns, runs.offsets)
                 yield from_payload(side, runs, range(len(runs)), columns, like)
 
     def copy(

@@ -24,7 +24,7 @@ class Network:
     """
 
     format: str
-    """The storage format: "neuroh5", "syn2", "sonata", "nrn" or "table"."""
+    """The storage format: "neuroh5", "syn2", "sonata", "nrn", "flag" or "table"."""
     path: Path
     populations: dict[str, Population]
     projections: dict[str, Projection]

@@ -17,6 +17,7 @@ from neurograph._native import _file, _ranges
 from neurograph._native.arrays import Array, Ranges, offsets_of, row_bytes
 from neurograph._native.machine import threads
 from neurograph.parallel._chunks import ChunkMap, chunk_map, descriptor_of
+from neurograph.parallel._exchange import reuse_freed_buffers
 from neurograph.parallel._hdf5 import damage_in, together, transfer
 
 _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
@@ -88,6 +89,7 @@ class Column:
         with damage_in(self.place):
             if self._filters or (chunks := self._map) is None:
                 return None
+            reuse_freed_buffers()  # Results of a few MiB, one query after another, are the usual case.
             return _file.FileRows(
                 self._descriptor,
                 chunks.addresses,

@@ -17,8 +17,8 @@ import numpy as np
 
 from neurograph._errors import ArgumentError, file_error
 from neurograph._native import _index
-from neurograph._native.arrays import Array, Index, Ranges, Runs, as_bytes, offsets_of, row_bytes, take
-from neurograph._native.keys import distinct, group_by_key, sum_by_key
+from neurograph._native.arrays import Array, Ranges, Runs, as_bytes, offsets_of, row_bytes
+from neurograph._native.keys import distinct, sort_by_key, sum_by_key
 from neurograph._native.machine import threads
 from neurograph.parallel._exchange import Inbox, Parcels, deal, reuse_freed_buffers
 from neurograph.parallel._group import Group
@@ -132,9 +132,7 @@ class ExternalSort:
             _index.look_up(
                 columns[0], histogram.low, histogram.shift, self._number_of_bin, numbers, threads()
             )
-            runs, order = group_by_key(numbers)
-            if isinstance(order, np.ndarray):
-                columns = [take(column, order) for column in columns]
+            runs, columns = sort_by_key(numbers, list(columns))
             ranks, turns = np.divmod(runs.keys.astype(np.int64), self._turns)
             per_rank = np.bincount(ranks, minlength=group.size)
         (turns, counts), senders = deal(group, [turns, runs.counts], per_rank)
@@ -154,9 +152,10 @@ class ExternalSort:
                         self._transfer(c, int(self._cursors[turn]), column[start:stop], writing=True)
                     self._cursors[turn] += stop - start
 
-    def buckets(self) -> Iterator[tuple[range, Runs, Index | None, list[Array]]]:
-        """This rank's bucket of each round: its ids, their runs once sorted, the order that sorts its rows
-        (None: as they are), and its other columns. Ids ascend by round and then by rank.
+    def buckets(self) -> Iterator[tuple[range, Runs, list[Array]]]:
+        """This rank's bucket of each round: its ids, their runs, and its other columns, sorted.
+
+        Ids ascend by round and then by rank.
         """
         group, histogram = self._group, self._histogram
         for turn in range(self._turns):
@@ -169,8 +168,7 @@ class ExternalSort:
                     columns = [np.empty((stop - start, *like.shape[1:]), like.dtype) for like in self._like]
                     for c, column in enumerate(columns):
                         self._transfer(c, start, column, writing=False)
-                runs, order = group_by_key(columns[0])
-            assert not isinstance(order, Ranges)
+                runs, columns = sort_by_key(columns[0], columns[1:])
             bins = self._firsts[[bucket, min(bucket + 1, len(self._sizes))]].tolist()
             first, end = (min(histogram.stop, histogram.low + (b << histogram.shift)) for b in bins)
-            yield range(first, end), runs, order, columns[1:]
+            yield range(first, end), runs, columns

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from neurograph._errors import ArgumentError, ArgumentTypeError
-from neurograph._native.arrays import Array, Index, take
+from neurograph._native.arrays import Array, Index
 from neurograph.model._network import Network
 from neurograph.model._population import Population, find_population
 from neurograph.model._projection import Projection
@@ -139,9 +139,9 @@ def _count(wiring: Wiring, projections: Sequence[Projection], unique: bool, memo
         with ExternalSort(group, histogram, like, memory, folder) as sort:
             for sources, targets in wiring.pieces("Sorting", projections=projections, most=most):
                 sort.add([targets, sources])
-            for _, runs, order, (sources,) in sort.buckets():
+            for _, runs, (sources,) in sort.buckets():
                 with group.agreed():
-                    keys = pack(runs.expand(), sources if order is None else take(sources, order))
+                    keys = pack(runs.expand(), sources)
                     if (keys[1:] < keys[:-1]).any():
                         keys.sort()
                     targets, sources = unpack(keys[run_starts(keys)])

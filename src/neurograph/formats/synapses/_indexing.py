@@ -145,12 +145,10 @@ def _write_tables(
     output.on_root(create)
     n_nodes = n_ranges = 0
     with track(f"Writing {plan.title}", most_ranges) as advance:
-        for nodes, runs, order, (words,) in sort.buckets():
+        for nodes, runs, (words,) in sort.buckets():
             with group.agreed():
                 offsets, pairs = runs.offsets.copy(), np.empty((len(words), 2), np.int64)
-                n = _index.unpack(
-                    words, np.empty(0, np.int64) if order is None else order, offsets, pairs.reshape(-1)
-                )
+                n = _index.unpack(words, offsets, pairs.reshape(-1))
                 keys = runs.keys.astype(np.int64) - nodes.start
             before, total = group.stack(n)
             n_nodes = output.append(
