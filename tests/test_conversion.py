@@ -1,5 +1,7 @@
 """Conversion between the storage models: round trips, names, ids and sorting."""
 
+import time
+
 import h5py
 import numpy as np
 import pytest
@@ -129,3 +131,26 @@ def test_ids_beyond_32_bits_are_sorted_but_get_no_index(comm, shared_tmp):
 def test_unusable_options_are_refused(options, tmp_path):
     with pytest.raises(ng.ArgumentError):
         ng.convert(make(tmp_path / "a.syn2", random_table(4, 5, A, B), None), tmp_path / "b.h5", **options)
+
+
+@pytest.mark.parametrize("suffix", [".syn2", ".sonata"])
+def test_a_writer_waits_for_ranks_that_are_slow_to_close_the_file(comm, shared_tmp, monkeypatch, suffix):
+    close = h5py.File.close
+
+    def slowly(file):
+        if comm is not None and comm.rank and file and file.mode == "r":
+            time.sleep(0.05)
+        close(file)
+
+    monkeypatch.setattr(h5py.File, "close", slowly)
+    path, mine = shared_tmp / f"net{suffix}", slice(0 if comm and comm.rank else 3)
+    edges = ng.Edges(np.array([2, 0, 1])[mine], np.array([0, 1, 0])[mine])
+    with ng.create(path, populations=[ng.Population("A", 0, 3)], comm=comm, io_ranks=1) as out:
+        out.write(edges)
+    ng.open(path, comm).close()
+    with ng.append(path, comm, io_ranks=1) as out:
+        out.write(edges)
+    ng.open(path, comm).close()
+    ng.index(path, comm)
+    with ng.open(path, comm) as net:
+        assert sorted(net.projection().afferent(0).source.tolist()) == [1, 1, 2, 2]

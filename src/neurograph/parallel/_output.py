@@ -66,6 +66,7 @@ class Output:
         self._comm: Any = None
         self._space: Space | None = None
         self._compressed = False
+        self._released = False
         # By dataset: this rank's first row, number of rows and checksum since the last were recorded.
         self._sums: dict[str, tuple[int, int, int]] = {}
 
@@ -112,6 +113,14 @@ class Output:
         """Close the file, so that any rank can read it. The next change opens it again."""
         with self._agreed():
             self._close()
+        self._released = True
+
+    def _take_back(self) -> None:
+        """Wait for the ranks that may still be reading a released file, since they hold a lock on it."""
+        if self._released:
+            self._released = False
+            with self.group.agreed():
+                pass
 
     def on_root(self, work: Callable[[Any], T]) -> T:
         """Give the file to rank 0 alone, for what MPI-IO cannot do or a single rank does better."""
@@ -119,6 +128,7 @@ class Output:
         self._datasets.clear()
         if parallel:
             self.release()
+        self._take_back()
         everyones = self.group.gather(sums) if sums else []
         result: Any = None
         with self._agreed():
@@ -144,6 +154,7 @@ class Output:
         if len(self.writers) > 1 and self._comm is None:
             self.release()  # Rank 0 may still have the file to itself.
             self._comm = self.group.comm.Split(int(writing), self.group.rank)
+        self._take_back()
         with self._agreed():
             if writing:
                 self._open(self._comm)
