@@ -18,6 +18,8 @@ ROOT = Path(__file__).resolve().parent.parent
 WHEEL = Path(sys.prefix, "h5py-wheel")
 # For a hang outside any test, where pytest-timeout does not look.
 RUN_SECONDS = 600
+# These reach files only through code that the other tests cover, so one build of h5py is enough for them.
+ONCE = ("*topology", "null_models", "plots", "flag_files", "kernels", "sim_*", "tables_text", "docs")
 
 
 def run_all(arguments):
@@ -42,6 +44,8 @@ def run(kind, ranks, arguments):
     # mpiexec gives the ranks a terminal even when its own output is a log.
     colour = "--color=auto" if sys.stdout.isatty() else "--color=no"
     command = [sys.executable, __file__, "--h5py", kind, "-q", colour, *arguments]
+    if kind == "wheel":
+        command += [f"--ignore-glob=*/test_{name}.py" for name in ONCE]
     if ranks > 1:
         # Ranks would write over each other's cache.
         command = [find_mpiexec(), "-n", str(ranks), *command, "--only-mpi", "-p", "no:cacheprovider"]
