@@ -20,6 +20,8 @@ WHEEL = Path(sys.prefix, "h5py-wheel")
 RUN_SECONDS = 600
 # These reach files only through code that the other tests cover, so one build of h5py is enough for them.
 ONCE = ("*topology", "null_models", "plots", "flag_files", "kernels", "sim_*", "tables_text", "docs")
+# Three ranks on two cores are slow, so with the wheel these stop at two.
+UP_TO_TWO = ("cell_attributes", "cli", "compat*", "degrees", "partition", "trees*", "validation")
 
 
 def run_all(arguments):
@@ -45,7 +47,8 @@ def run(kind, ranks, arguments):
     colour = "--color=auto" if sys.stdout.isatty() else "--color=no"
     command = [sys.executable, __file__, "--h5py", kind, "-q", colour, *arguments]
     if kind == "wheel":
-        command += [f"--ignore-glob=*/test_{name}.py" for name in ONCE]
+        left_out = ONCE + UP_TO_TWO if ranks > 2 else ONCE
+        command += [f"--ignore-glob=*/test_{name}.py" for name in left_out]
     if ranks > 1:
         # Ranks would write over each other's cache.
         command = [find_mpiexec(), "-n", str(ranks), *command, "--only-mpi", "-p", "no:cacheprovider"]
