@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from neurograph import _arguments, api
+from neurograph import _arguments, _dispatch
 from neurograph._arguments import PathLike
 from neurograph._errors import ArgumentError, ArgumentTypeError, UnknownNameError, listing
 from neurograph._native.arrays import Array, Index, Ranges
@@ -202,20 +202,20 @@ def extract_cells(
     the cells that were kept, by population. The other options are those of `convert`.
     """
     group = Group(comm)
-    spec = api._spec(destination, group, compression, allow_rounding, io_ranks, memory, True)
+    spec = _dispatch.output_spec(destination, group, compression, allow_rounding, io_ranks, memory, True)
     with group.agreed():
-        format = api._output_format(spec.path, format)
+        format = _dispatch.output_format(spec.path, format)
         if not isinstance(edges, str) or edges not in EDGES:
             raise ArgumentError(f"edges must be one of {listing(EDGES)}, not {edges!r}")
     group.on_root(partial(refuse_existing, spec.path, overwrite))
-    with api._open(source, group, io_ranks, options) as net:
+    with _dispatch.open_network(source, group, io_ranks, options) as net:
         contents, sides = net._contents, EDGES[edges]
         with group.agreed():
             chosen = _chosen_ids(net, cells)
             cell_stores = _chosen_namespaces(net, chosen, namespaces)
             stores = [
                 store
-                for store in (api._chosen(net, projections) if sides else ())
+                for store in (_dispatch.chosen_stores(net, projections) if sides else ())
                 if all(len(chosen[getattr(store, side).name]) for side in sides)
             ]
             job = _Extraction(net, chosen, sides, spec.memory)
@@ -238,17 +238,19 @@ def extract_cells(
                 for name, found in names.items()
                 if name in job.populations
             }
-        api._warn([*contents.notes, *([f"{spec.path}: {notice}"] if notice and not reindex else [])], group)
+        _dispatch.warn(
+            [*contents.notes, *([f"{spec.path}: {notice}"] if notice and not reindex else [])], group
+        )
         spec = dataclasses.replace(
             spec,
             populations=list(job.populations.values()),
             cell_names=names,
             homes={} if reindex else contents.homes,
         )
-        with api._create(spec, format, group, overwrite) as out:
+        with _dispatch.create_writer(spec, format, group, overwrite) as out:
             for cell_store, plan in zip(cell_stores, plans, strict=True):
                 job.copy_cells(out, cell_store, plan)
-            if reindex and format in api._SINKS:
+            if reindex and format in _dispatch.SINKS:
                 job.write_origins(out)
             for store, translation in zip(stores, translations, strict=True):
                 if store.source.name in job.populations and store.target.name in job.populations:

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from neurograph import api
+from neurograph import _dispatch, api
 from neurograph._arguments import PathLike, as_path
 from neurograph._errors import (
     ArgumentError,
@@ -188,7 +188,7 @@ def import_swc(
         notes = [note for part in group.gather(notes) for note in part]
         if len(notes) > _MOST_WARNINGS:
             notes[_MOST_WARNINGS:] = [f"and {len(notes) - _MOST_WARNINGS} more warnings about SWC files"]
-        api._warn(notes, group)
+        _dispatch.warn(notes, group)
     return sources
 
 

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from neurograph import api, topology
+from neurograph import _dispatch, api, topology
 from neurograph._errors import NeurographWarning, listing
 from neurograph.cli import _options, _q_report
 from neurograph.cli._job import Job
@@ -89,7 +89,7 @@ def _check(args: argparse.Namespace, job: Job) -> None:
     if args.plot is not None and not (args.grid or args.nulls):
         raise _options.UsageError("--plot needs --grid or --nulls")
     if args.output is not None:
-        api._output_format(Path(args.output), args.format)
+        _dispatch.output_format(Path(args.output), args.format)
     pictures = [path for path in (args.plot, args.histograms) if path is not None]
     Group(job.comm).on_root(lambda: list(map(check_picture, pictures)))
     check_outputs(args, job, ("output", "plot", "histograms"))

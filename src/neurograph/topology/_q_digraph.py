@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from neurograph import api
+from neurograph import _dispatch, api
 from neurograph._arguments import PathLike, as_path, names_in
 from neurograph._errors import ArgumentError, IdError, UnknownNameError, listing
 from neurograph._native import _topology, interrupts
@@ -243,7 +243,7 @@ class QDigraph:
         """
         group, graph, step = self._resources.group, self._faces.complex.graph, 1 << 18
         with group.agreed():
-            holds_cells = api._output_format(as_path(path), format) in api._SINKS
+            holds_cells = _dispatch.output_format(as_path(path), format) in _dispatch.SINKS
         with api.create(
             path, format, [Population("simplices", 0, self.n_nodes)], group.comm, **options
         ) as out:

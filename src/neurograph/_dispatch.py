@@ -1,0 +1,270 @@
+"""Tells the format of a file, and finds its reader or sink. The only module that lists the formats."""
+
+import dataclasses
+import stat
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from neurograph import _arguments
+from neurograph._arguments import PathLike, as_path
+from neurograph._errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    FileError,
+    FormatError,
+    NeurographWarning,
+    file_error,
+    listing,
+)
+from neurograph.formats import _flag, _nrn, _syn2, tables
+from neurograph.formats._flag_sink import FlagSink
+from neurograph.formats.neuroh5 import _layout
+from neurograph.formats.neuroh5 import _reader as neuroh5
+from neurograph.formats.neuroh5._sink import NeuroH5Sink
+from neurograph.formats.neuroh5._sink import survey as survey_neuroh5
+from neurograph.formats.sonata import _reader as sonata
+from neurograph.formats.sonata._circuit import is_config
+from neurograph.formats.sonata._sink import SonataSink
+from neurograph.formats.synapses._sink import survey as survey_synapses
+from neurograph.model._funnel import Funnel
+from neurograph.model._network import Network
+from neurograph.model._population import Population
+from neurograph.model._sink import OutputSpec
+from neurograph.model._store import Contents, EdgeStore
+from neurograph.model._writer import Writer
+from neurograph.parallel._commit import NewFile
+from neurograph.parallel._external_sort import memory_bytes
+from neurograph.parallel._group import Group
+from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
+from neurograph.parallel._journal import ChangedFile, recover
+from neurograph.parallel._output import Output
+
+_RECOGNISERS = {
+    "neuroh5": _layout.is_neuroh5,
+    "syn2": _syn2.is_syn2,
+    "sonata": sonata.is_sonata,
+    "nrn": _nrn.is_nrn,
+}
+SINKS: dict[str, Any] = {"neuroh5": NeuroH5Sink, "syn2": _syn2.Syn2Sink, "sonata": SonataSink}
+_SURVEYS: dict[str, Any] = {"neuroh5": survey_neuroh5, "syn2": survey_synapses, "sonata": survey_synapses}
+_SUFFIXES = {".syn2": "syn2", ".sonata": "sonata", ".flag": "flag"} | dict.fromkeys(
+    (".h5", ".hdf5", ".hdf", ".nh5"), "neuroh5"
+)
+_OPTIONS = {
+    "table": [field.name for field in dataclasses.fields(tables.TableOptions)],
+    "sonata": ["edge_types", "nodes", "node_types", "encoding"],
+    "config": ["encoding"],
+    "nrn": ["positions"],
+    "flag": ["encoding"],
+}
+Memory = int | str | None
+
+
+def format_names() -> list[str]:
+    """The formats that can be written."""
+    return [*SINKS, "flag", "table", *tables.WRITERS]
+
+
+def _container(path: Path) -> Literal["hdf5", "config", "flag", "table"]:
+    """What kind of file this is, having made sure that it can be read and has no unfinished change."""
+    try:
+        mode = path.stat().st_mode
+        if not stat.S_ISREG(mode):
+            raise FileError(
+                f"{path}: cannot read: it is {'a folder' if stat.S_ISDIR(mode) else 'not a regular file'}"
+            )
+        recover(path)
+        if is_hdf5(path):
+            return "hdf5"
+        return "config" if is_config(path) else "flag" if _flag.is_flag(path) else "table"
+    except FileError:
+        raise
+    except OSError as error:
+        raise file_error(path, "read", error) from None
+
+
+def _describe(
+    path: Path, container: str, options: Mapping[str, Any], memo: dict[str, int]
+) -> Contents | None:
+    """Open a file on this rank. None if it can only be a table."""
+    with ExitStack() as stack, damage_in(str(path)):
+        file, format = None, container
+        if container == "hdf5":
+            file = stack.enter_context(open_file(path))
+            format = next((name for name, fits in _RECOGNISERS.items() if fits(file)), "table")
+        if unfit := [name for name in options if name not in _OPTIONS.get(format, ())]:
+            raise ArgumentError(f"{path} is of the kind {format!r}, which takes no option {listing(unfit)}")
+        if format == "table":
+            return None
+        if format == "neuroh5":
+            contents = neuroh5.read_contents(path, file)
+        elif format == "syn2":
+            contents = _syn2.read_contents(path, file, memo)
+        elif format == "flag":
+            contents = _flag.read_contents(path, memo, options.get("encoding"))
+        elif format == "nrn":
+            contents = _nrn.read_contents(path, file, memo, options.get("positions"))
+        else:
+            contents = sonata.read_contents(path, file, memo, sonata.SonataOptions(**options))
+        stack.pop_all()
+        return contents
+
+
+def _read_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    known = dict.fromkeys(name for names in _OPTIONS.values() for name in names)
+    for name in given.keys() - known.keys():
+        raise ArgumentTypeError(
+            f"unknown option {name!r}; those for reading are {listing(known, len(known))}"
+        )
+    options = {name: value for name, value in given.items() if value is not None}
+    for name in options.keys() & {"edge_types", "node_types", "positions"}:
+        options[name] = _arguments.companion(options[name])
+    if not isinstance(nodes := options.get("nodes", False), bool):
+        options["nodes"] = [as_path(each) for each in (nodes if isinstance(nodes, list | tuple) else [nodes])]
+    return options
+
+
+def open_network(path: PathLike, group: Group, io_ranks: int | None, given: Mapping[str, Any]) -> Network:
+    """Collective. Open a file, without warning of its faults."""
+    with group.agreed():
+        file, options = as_path(path), _read_options(given)
+        group.io_ranks(io_ranks)
+    group.same((str(file), io_ranks), "the file to open, or io_ranks")
+    container, contents = group.on_root(lambda: _container(file)), None
+    memo: dict[str, int] = {}
+    with ExitStack() as stack:
+        # Rank 0 goes first, and tells the others what it had to scan for.
+        for turn in range(min(2, group.size)):
+            memo = group.bcast(memo)
+            with group.agreed():
+                if turn == min(1, group.rank) and (contents := _describe(file, container, options, memo)):
+                    stack.callback(contents.close)
+        if contents is None:
+            contents = tables.open_table(file, tables.TableOptions(**options), group)
+            stack.callback(contents.close)
+        network = Network(file, contents, group, io_ranks)
+        stack.pop_all()
+    return network
+
+
+def warn(messages: Iterable[str], group: Group) -> None:
+    """Collective. Rank 0 warns, in the name of the public call's caller."""
+    with group.agreed():
+        for message in messages if group.rank == 0 else ():
+            warnings.warn(message, NeurographWarning, stacklevel=3)
+
+
+def output_format(path: Path, format: str | None) -> str:
+    """The format to write: the one given, or the one that the suffix implies."""
+    if format is None or format == "table":
+        implied = _SUFFIXES.get(path.suffix.lower())
+        implied = (
+            tables.kind_of(path)
+            if implied is None
+            else implied
+            if format is None
+            else {"neuroh5": "hdf5"}.get(implied)
+        )
+        if implied is None:
+            raise ArgumentError(
+                f"{path}: the suffix implies no format; pass format= (--format), one of "
+                f"{listing(format_names())}"
+            )
+        return implied
+    if format not in format_names():
+        raise ArgumentError(f"{path}: unknown format {format!r}; there are: {listing(format_names())}")
+    return format
+
+
+@contextmanager
+def discarded_on_error(target: NewFile | ChangedFile | Output) -> Iterator[None]:
+    """Leaves no trace of an output whose writing fails."""
+    try:
+        yield
+    except BaseException:
+        target.discard()
+        raise
+
+
+def output_spec(
+    path: PathLike,
+    group: Group,
+    compression: Any,
+    allow_rounding: Any,
+    io_ranks: int | None,
+    memory: Memory,
+    index: bool,
+) -> OutputSpec:
+    """Collective. The options of a writer, checked."""
+    with group.agreed():
+        group.io_ranks(io_ranks)
+        level, rounding = _arguments.deflate_level(compression), _arguments.rounding(allow_rounding)
+        spec = OutputSpec(as_path(path), [], {}, level, rounding, io_ranks, memory_bytes(memory), bool(index))
+    group.same(spec, "the file to write, or its options")
+    return spec
+
+
+def create_writer(spec: OutputSpec, format: str, group: Group, overwrite: bool) -> Writer:
+    """Collective. A writer of a new file."""
+    with group.agreed():
+        if format == "neuroh5":
+            _layout.check_populations(spec.populations, str(spec.path))
+    group.same((format, spec.populations), "the format or the populations of the new file")
+    file = NewFile(spec.path, group, overwrite)
+    with discarded_on_error(file):
+        if format == "flag":
+            return Writer(spec, FlagSink(spec, file, group), group)
+        if format not in SINKS:
+            return Writer(spec, Funnel(tables.WRITERS[format], spec, file, group), group)
+        output = Output(spec.path, file, group, spec.io_ranks)
+    with discarded_on_error(output):
+        return Writer(spec, SINKS[format](spec, output, None), group)
+
+
+def _changeable(path: Path) -> None:
+    if _container(path) != "hdf5":
+        raise FormatError(
+            f"{path} is not NeuroH5, SYN2 or a SONATA edge file, so it cannot be changed; convert it first"
+        )
+
+
+def _survey(path: Path) -> tuple[str, list[Population], Any]:
+    """The format, the populations and the projections of a file whose journal this process holds."""
+    contents = _describe(path, "hdf5", {}, {})
+    try:
+        if contents is None or contents.format not in _SURVEYS:
+            raise FormatError(
+                f"{path} is not NeuroH5, SYN2 or a SONATA edge file, so it cannot be changed; "
+                "convert it first"
+            )
+        with damage_in(str(path)):
+            return contents.format, list(contents.populations), _SURVEYS[contents.format](contents.stores)
+    finally:
+        if contents is not None:
+            contents.close()
+
+
+def append_writer(spec: OutputSpec, group: Group) -> Writer:
+    """Collective. A writer that adds to an existing file."""
+    group.on_root(partial(_changeable, spec.path))
+    changed = ChangedFile(spec.path, group)
+    with discarded_on_error(changed):
+        format, populations, projections = group.on_root(partial(_survey, spec.path))
+        spec = dataclasses.replace(spec, populations=populations)
+        return Writer(
+            spec, SINKS[format](spec, Output(spec.path, changed, group, spec.io_ranks), projections), group
+        )
+
+
+def chosen_stores(net: Network, projections: Iterable[str] | None) -> list[EdgeStore]:
+    """The named projections; by default all, so that a broken one is an error."""
+    names = (
+        [*net.projections, *net._contents.broken]
+        if projections is None
+        else _arguments.names_in(projections, "projections")
+    )
+    return [net.projection(name)._store for name in names]
