@@ -1,18 +1,17 @@
 """The cell attributes of one namespace of a population, whatever their format."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from neurograph._errors import ArgumentError, FileError, FormatError
+from neurograph._errors import ArgumentError
 from neurograph._native.arrays import Array, Index, Ranges, Runs, offsets_of
 from neurograph._native.keys import distinct, find, sum_by_key
-from neurograph.model._attributes import resolve
 from neurograph.model._owners import Assignment, choose_owners
 from neurograph.model._population import Population
-from neurograph.model._projection import CellIds, Names, Session
+from neurograph.model._projection import CellIds
 from neurograph.model._ragged import Cells, Ragged
+from neurograph.model._session import Names, Session, StoreView
 from neurograph.model._shuffle import piece_edges
 from neurograph.model._store import CellRows, CellStore
 from neurograph.parallel._exchange import Inbox, Parcels, deal
@@ -41,7 +40,7 @@ def _by_id(rows: CellRows, chosen: Index | slice) -> CellRows:
     return rows if (rows.ids[1:] >= rows.ids[:-1]).all() else rows.pick(np.argsort(rows.ids, kind="stable"))
 
 
-class CellNamespace:
+class CellNamespace(StoreView[CellStore]):
     """A set of attributes, each with any number of values for some cells. Get one from
     `Network.cell_attributes`.
 
@@ -50,8 +49,7 @@ class CellNamespace:
     """
 
     def __init__(self, store: CellStore, session: Session) -> None:
-        self._store, self._session = store, session
-        self._where = f"{session.where}: population {store.population.name!r}, namespace {store.name!r}"
+        super().__init__(store, session, f"population {store.population.name!r}, namespace {store.name!r}")
 
     def __repr__(self) -> str:
         return f"<CellNamespace {self.name!r} of {self.population.name}: {list(self._store.fields)}>"
@@ -65,26 +63,6 @@ class CellNamespace:
     def population(self) -> Population:
         """The population whose cells it describes."""
         return self._store.population
-
-    @property
-    def attributes(self) -> dict[str, np.dtype[Any]]:
-        """The type of each attribute's values; `object` for text."""
-        return {name: field.public_dtype for name, field in self._store.fields.items()}
-
-    def _names(self, attributes: Names) -> list[str]:
-        if self._session.closed:
-            raise FileError(f"{self._session.where}: the file has been closed")
-        names = (
-            list(self._store.fields)
-            if attributes is None
-            else [attributes]
-            if isinstance(attributes, str)
-            else list(attributes)
-        )
-        for name in names:
-            if name in self._store.faults:
-                raise FormatError(self._store.faults[name])
-        return list(dict.fromkeys(resolve(name, self._store.fields, self._where) for name in names))
 
     def ids(self, attributes: Names = None) -> Index:
         """The cells that have any of the attributes, ascending."""
@@ -145,7 +123,7 @@ class CellNamespace:
         ids, stored = self.ids(names), {name: _by_id(self._store.rows(name), slice(None)) for name in names}
 
         def batch(part: Index) -> Cells:
-            self._names([])
+            self._session.check_open()
             return self._read(
                 {
                     name: rows.pick(slice(*rows.ids.searchsorted([part[0], part[-1] + 1])))

@@ -4,12 +4,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from neurograph._errors import ArgumentError, FileError, FormatError, UnknownNameError, listing
+from neurograph._errors import ArgumentError, FormatError, UnknownNameError, listing
 from neurograph._native.arrays import Array, Index
 from neurograph.model._cells import CellNames
 from neurograph.model._namespace import CellNamespace
 from neurograph.model._population import Population, find_population
-from neurograph.model._projection import CellIds, Projection, Session
+from neurograph.model._projection import CellIds, Projection
+from neurograph.model._session import Session
 from neurograph.model._store import Contents
 from neurograph.model._tree import NAMESPACE
 from neurograph.model._tree_namespace import TreeNamespace
@@ -93,8 +94,7 @@ class Network:
 
     @cached_property
     def _namespaces(self) -> dict[str, dict[str, CellNamespace]]:
-        if self._session.closed:
-            raise FileError(f"{self.path}: the file has been closed")
+        self._session.check_open()
         found: dict[str, dict[str, CellNamespace]] = {name: {} for name in self.populations}
         with damage_in(str(self.path)):
             for store in sorted(self._contents.cells(), key=lambda store: store.name):

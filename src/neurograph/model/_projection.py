@@ -2,41 +2,25 @@
 
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurograph._errors import ArgumentError, ArgumentTypeError, FileError, FormatError, IdError, listing
+from neurograph._errors import ArgumentError, ArgumentTypeError, IdError, listing
 from neurograph._extras import require
 from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph._native.keys import bounds, distinct
-from neurograph.model._attributes import resolve
-from neurograph.model._cells import CellNames
 from neurograph.model._edges import SIDES, Edges, other_side, pick
 from neurograph.model._owners import Assignment, choose_owners
 from neurograph.model._population import Population, as_ids
 from neurograph.model._reading import everything, locate, narrow_to, read_edges, read_located, scan
+from neurograph.model._session import Names, Session, StoreView
 from neurograph.model._shuffle import Reading, broadcast_edges, scatter, scatter_by_index
-from neurograph.model._store import Contents, EdgeStore
-from neurograph.parallel._group import Group
+from neurograph.model._store import EdgeStore
 from neurograph.parallel._ownership import Listed, Owners
 
 CellIds = ArrayLike | Iterable[int] | Iterable[str]
-Names = Iterable[str] | None
-
-
-@dataclass
-class Session:
-    """What the projections of one open file share."""
-
-    where: str
-    group: Group
-    io_ranks: int | None
-    cells: CellNames
-    contents: Contents
-    closed: bool = False
 
 
 def _choice(value: object, name: str, allowed: tuple[str, ...]) -> None:
@@ -44,7 +28,7 @@ def _choice(value: object, name: str, allowed: tuple[str, ...]) -> None:
         raise ArgumentError(f"{name} must be one of {listing(allowed)}, not {value!r}")
 
 
-class Projection:
+class Projection(StoreView[EdgeStore]):
     """The edges from one population to another. Get one from `Network.projection`.
 
     Cells are given as one id or many, or by name where the file has names. Their order and any repeats do
@@ -53,8 +37,7 @@ class Projection:
     """
 
     def __init__(self, store: EdgeStore, session: Session) -> None:
-        self._store, self._session = store, session
-        self._where = f"{session.where}: projection {store.name!r}"
+        super().__init__(store, session, f"projection {store.name!r}")
 
     def __repr__(self) -> str:
         return f"<Projection {self.name!r}: {self.source.name} -> {self.target.name}, {self.n_edges} edges>"
@@ -78,27 +61,6 @@ class Projection:
     def n_edges(self) -> int:
         """The number of edges."""
         return self._store.n_edges
-
-    @property
-    def attributes(self) -> dict[str, np.dtype[Any]]:
-        """The type of each attribute; `object` for text."""
-        return {name: field.public_dtype for name, field in self._store.fields.items()}
-
-    def _names(self, attributes: Names) -> list[str]:
-        """The full names of the attributes to read. Every read starts here."""
-        if self._session.closed:
-            raise FileError(f"{self._session.where}: the file has been closed")
-        if attributes is None:
-            return list(self._store.fields)
-        if type(attributes) is list and len(attributes) == 1 and attributes[0] in self._store.fields:
-            return attributes[:]
-        if not isinstance(attributes, Iterable):
-            raise ArgumentTypeError(f"attributes must be a list of names, not {attributes!r}")
-        names = [attributes] if isinstance(attributes, str) else list(attributes)
-        for name in names:
-            if name in self._store.faults:
-                raise FormatError(self._store.faults[name])
-        return list(dict.fromkeys(resolve(name, self._store.fields, self._where) for name in names))
 
     def _ids(self, side: str, cells: CellIds) -> Index:
         population = self._store.source if side == "source" else self._store.target
@@ -193,7 +155,7 @@ class Projection:
     ) -> Index:
         """Collective. The ids that `scatter` gives this rank, ascending, those without edges included."""
         with self._session.group.agreed():
-            self._names([])
+            self._session.check_open()
         owners = self._owners(by, owner, [])
         if not isinstance(owners, Owners):
             owners = owners(self._reading([]).count(by)[0])
