@@ -121,3 +121,27 @@ def test_a_signal_in_the_middle_of_writing_leaves_no_file(tmp_path, number, word
     done = run(sys.executable, "-c", script, "generate", tmp_path / "a.h5")
     assert (done.returncode, done.stderr) == (128 + number, f"neurograph: error: {word}\n")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("command", "moment", "status", "last_words"),
+    [
+        (NEUROGRAPH, "numpy", -signal.SIGINT, []),
+        ([Path(sys.executable).with_name("neurograph")], "numpy", -signal.SIGINT, []),
+        (NEUROGRAPH, "a.h5", 130, ["neurograph: error: interrupted"]),
+        ([sys.executable, "-c", "import neurograph"], "numpy", -signal.SIGINT, ["KeyboardInterrupt"]),
+    ],
+    ids=["module", "script", "after start-up", "library"],
+)
+def test_ctrl_c_during_imports_ends_only_the_command_quietly(tmp_path, command, moment, status, last_words):
+    (tmp_path / "a.h5").write_text("a,b")
+    (tmp_path / "sitecustomize.py").write_text(f"""if True:
+        import signal, sys
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
+        def interrupt(event, args):
+            if event in ("import", "open") and str(args[0]).endswith({moment!r}):
+                signal.raise_signal(signal.SIGINT)
+        sys.addaudithook(interrupt)
+    """)
+    done = run(*command, "info", tmp_path / "a.h5", PYTHONPATH=str(tmp_path))
+    assert (done.returncode, done.stderr.splitlines()[-1:]) == (status, last_words)

@@ -3,6 +3,9 @@
 The names in `__all__` are the public API. Everything else is private and may change.
 """
 
+from neurograph import _startup  # noqa: F401
+
+# isort: split
 from neurograph import partition, topology
 from neurograph._errors import (
     ArgumentError,

@@ -11,7 +11,7 @@ import traceback
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
-from neurograph import NeurographError, __version__
+from neurograph import NeurographError, __version__, _startup
 from neurograph.cli import (
     _cells,
     _convert,
@@ -72,6 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         outcome = _explain(error)
     else:
         try:
+            _startup.finish()
             outcome = Outcome(_run(argv, job))
         except (Exception, KeyboardInterrupt, _Terminated) as error:
             outcome = _explain(error)
