@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from neurograph._native.arrays import Array, Index
 from neurograph.parallel._group import Group
@@ -41,6 +42,8 @@ class Matrix(ABC):
     """What messages call it: a path, or a few words."""
     symmetric: bool = False
     """Whether it equals its transpose by construction, so that this need not be checked."""
+    scratch: Path | None = None
+    """The folder for temporary files, which the builder sets. None is the system's."""
 
     @abstractmethod
     def pieces(self, wanted: Index, group: Group, piece_bytes: int) -> Iterator[Rows]:
@@ -62,3 +65,5 @@ class Placed:
     matrix: Matrix
     rows: Map
     columns: Map
+    notes: list[str] = field(default_factory=list)
+    """What was assumed or left out, for the builder to warn of once."""

@@ -1,1 +1,5 @@
-"""The forms in which a matrix arrives, each as a `Matrix` that yields its rows in bounded pieces."""
+"""The forms in which a matrix can be given to `build`."""
+
+from neurograph.voxel.matrices._streams import NumberedRows
+
+__all__ = ["NumberedRows"]

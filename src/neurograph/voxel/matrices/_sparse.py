@@ -1,0 +1,166 @@
+"""SciPy's sparse matrices, in memory or as `scipy.sparse.save_npz` writes them."""
+
+import sys
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurograph._errors import FormatError, NeurographError, file_error, listing
+from neurograph._extras import require
+from neurograph._native.arrays import Array, Index
+from neurograph.parallel._group import Group
+from neurograph.voxel._matrix import Rows
+from neurograph.voxel.matrices._entries import Entries, batch_size, summed
+from neurograph.voxel.matrices._source import Source, stretches
+from neurograph.voxel.matrices._values import check_kind, check_matrix, sparse_rows
+
+
+def is_sparse(value: Any) -> bool:
+    """Whether a value is one of SciPy's sparse matrices, without loading SciPy."""
+    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))
+
+
+class Sparse(Source):
+    """The arrays of a CSR, CSC or COO matrix. Those with an item for each entry are sliced in order."""
+
+    def __init__(
+        self, where: str, shape: tuple[int, int], form: str, arrays: tuple[Any, Any, Any], transpose: bool
+    ) -> None:
+        """`arrays` are the offsets (for COO, the rows), the indices and the values."""
+        super().__init__(where, shape[::-1] if transpose else shape)
+        self._major, self._minor, self._values = arrays
+        self._compressed, self._by_rows = form != "coo", (form != "csc") != transpose
+        self.files = ExitStack()
+        self._count = len(self._values)
+        if self._compressed:
+            self._major = np.asarray(self._major[0 : len(self._major)], np.int64)
+            sound = len(self._major) == shape[form == "csc"] + 1 and self._major[0] == 0
+            sound = sound and (np.diff(self._major) >= 0).all() and self._major[-1] <= self._count
+        else:
+            sound = len(self._major) == self._count
+        if not sound or len(self._minor) != self._count:
+            raise FormatError(f"{where}: the sparse matrix is damaged: its arrays do not fit one another")
+        if self._compressed:
+            self._count = int(self._major[-1])
+
+    def pieces(self, wanted: Index, group: Group, piece_bytes: int) -> Iterator[Rows]:
+        if not (self._compressed and self._by_rows):
+            yield from summed(self._entries(batch_size(piece_bytes)), self, wanted, piece_bytes)
+            return
+        for start, stop in stretches(self._major, max(1, piece_bytes // 8)):
+            ids = wanted[wanted.searchsorted(start) : wanted.searchsorted(stop)]
+            if not len(ids):
+                continue
+            offsets = self._major[ids[0] : ids[-1] + 2]
+            span = slice(int(offsets[0]), int(offsets[-1]))
+            columns, values, counts = self._minor[span], self._values[span], np.diff(offsets)
+            if len(counts) > len(ids):
+                chosen = np.zeros(len(counts), bool)
+                chosen[ids - ids[0]] = True
+                keep = np.repeat(chosen, counts)
+                columns, values, offsets = columns[keep], values[keep], np.cumsum(np.r_[0, counts[chosen]])
+            yield sparse_rows(ids, offsets - offsets[0], columns, values, self.shape[1], self.where)
+
+    def _entries(self, size: int) -> Iterator[Entries]:
+        for start in range(0, self._count, size):
+            span = slice(start, min(start + size, self._count))
+            if self._compressed:
+                counts = np.diff(self._major.clip(span.start, span.stop))
+                major = np.repeat(np.arange(len(counts)), counts)
+            else:
+                major = self._major[span]
+            minor, values = self._minor[span], self._values[span]
+            yield (major, minor, values) if self._by_rows else (minor, major, values)
+
+    def close(self) -> None:
+        self.files.close()
+
+
+def in_memory(matrix: Any, where: str, transpose: bool) -> Sparse:
+    """A matrix of any format. Those meant for assembling (LIL, DOK, DIA, BSR) are converted whole."""
+    shape = check_matrix(matrix, where)
+    if matrix.format == "coo":
+        return Sparse(where, shape, "coo", (matrix.row, matrix.col, matrix.data), transpose)
+    matrix = matrix if matrix.format == "csc" else matrix.tocsr()
+    return Sparse(where, shape, matrix.format, (matrix.indptr, matrix.indices, matrix.data), transpose)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except NeurographError:
+        raise
+    except OSError as error:
+        raise file_error(path, "read", error) from None
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        EOFError,
+        RuntimeError,
+        MemoryError,
+        SyntaxError,
+        tokenize.TokenError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise FormatError(f"{path}: not a readable SciPy sparse matrix: {error}") from None
+
+
+class _Member:
+    """A one-dimensional array in an archive, read a slice at a time. Going back starts it again."""
+
+    def __init__(self, path: Path, stream: Any, kinds: str) -> None:
+        self._path, self._stream = path, stream
+        old = np.lib.format.read_magic(stream) == (1, 0)
+        header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, _, self.dtype = header(stream)
+        check_kind(self.dtype, str(path))
+        if len(shape) != 1 or self.dtype.kind not in kinds:
+            raise ValueError(f"{stream.name} is {self.dtype} of shape {shape}")
+        self._length, self._start = int(shape[0]), stream.tell()
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, span: slice) -> Array:
+        count = span.stop - span.start
+        with _reading(self._path):
+            self._stream.seek(self._start + span.start * self.dtype.itemsize)
+            return np.frombuffer(self._stream.read(count * self.dtype.itemsize), self.dtype, count)
+
+
+def open_npz(path: Path, transpose: bool) -> Sparse:
+    """A file of `save_npz`. `load_npz` would hold all of it in memory."""
+    with _reading(path), ExitStack() as files:
+        archive = files.enter_context(np.load(files.enter_context(open(path, "rb")), allow_pickle=False))
+        if "format" not in archive.files:
+            raise FormatError(
+                f"{path}: this archive is not a sparse matrix from scipy.sparse.save_npz; it holds "
+                f"{listing(archive.files)}. Save a dense matrix with numpy.save"
+            )
+        form = archive["format"].astype(str).item()
+        names = ("row", "col") if form == "coo" else ("indptr", "indices")
+        if form not in ("csr", "csc", "coo") or names[0] not in archive.files:
+            sparse = require("scipy.sparse", "voxel", f"reading {path}")
+            matrix = sparse.load_npz(path)
+            if hasattr(matrix, "check_format"):
+                matrix.check_format(full_check=True)  # SciPy's kernels trust the pointers.
+            return in_memory(matrix, str(path), transpose)
+        height, width = map(int, archive["shape"])
+        if min(height, width) < 0:
+            raise ValueError(f"its shape is {height} x {width}")
+        major, minor, values = (
+            _Member(path, files.enter_context(archive.zip.open(f"{name}.npy")), kinds)
+            for name, kinds in zip((*names, "data"), ("iu", "iu", "biuf"), strict=True)
+        )
+        source = Sparse(str(path), (height, width), form, (major, minor, values), transpose)
+        source.files = files.pop_all()
+        return source
