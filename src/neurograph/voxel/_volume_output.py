@@ -1,0 +1,124 @@
+"""Writes arrays on an atlas as NIfTI, NRRD or CSV."""
+
+import gzip
+import io
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neurograph._arguments import PathLike, as_path
+from neurograph._errors import ArgumentError, file_error
+from neurograph._extras import require
+from neurograph._native.arrays import Array
+from neurograph.parallel._commit import NewFile
+from neurograph.parallel._group import Group
+
+if TYPE_CHECKING:
+    from neurograph.voxel._atlas import Atlas
+
+
+def write_new(path: Path, content: Callable[[], bytes], overwrite: bool) -> None:
+    """Write a file that appears under its name only when complete."""
+    new = NewFile(path, Group(), overwrite)
+    try:
+        try:
+            new.path.write_bytes(content())
+        except OSError as error:
+            raise file_error(path, "write", error) from None
+        new.commit()
+    finally:
+        new.discard()
+
+
+def save_volume(path: PathLike, array: Array, atlas: "Atlas", overwrite: bool) -> None:
+    """Write in the format that the file's name asks for."""
+    file = as_path(path)
+    writers: dict[str, Callable[[], bytes]] = {".csv": lambda: _points_bytes(array, atlas)}
+    if atlas.points is None:
+        writers = {
+            ".nii.gz": lambda: nifti_bytes(array, atlas, compress=True),
+            ".nii": lambda: nifti_bytes(array, atlas),
+            ".nrrd": lambda: _nrrd_bytes(array, atlas),
+        }
+    for ending, content in writers.items():
+        if file.name.lower().endswith(ending):
+            return write_new(file, content, overwrite)
+    raise ArgumentError(f"{file}: to save values on {atlas._space}, end the name with {' or '.join(writers)}")
+
+
+def _storable(array: Array) -> Array:
+    """In a type that both formats have."""
+    if array.dtype == bool:
+        return array.view(np.uint8)
+    if array.dtype.kind == "f" and array.dtype.itemsize not in (4, 8):
+        return array.astype(np.float32 if array.dtype.itemsize < 4 else np.float64)
+    if (
+        array.dtype.kind in "iu"
+        and array.dtype.itemsize == 8
+        and -(2**31) <= array.min() <= array.max() < 2**31
+    ):
+        return array.astype(np.int32)  # Many viewers cannot read 64-bit integers.
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def nifti_bytes(array: Any, atlas: "Atlas", compress: bool = False) -> bytes:
+    """A .nii file, or a .nii.gz file, of any array on the atlas."""
+    if atlas.affine is None:
+        raise ArgumentError("NIfTI holds a grid, but this atlas is a set of points; save as .csv")
+    nibabel = require("nibabel", "voxel", "writing NIfTI")
+    data = _storable(atlas._values(array, "the volume"))
+    kind = nibabel.Nifti1Image if max(data.shape) < 2**15 else nibabel.Nifti2Image
+    image = kind(data, atlas.affine, dtype=data.dtype)
+    image.header.set_xyzt_units("mm")
+    steps = atlas.affine[:3, :3] / atlas.voxel_size
+    if np.allclose(steps.T @ steps, np.eye(3), atol=1e-6):  # A qform cannot hold shear.
+        image.set_qform(atlas.affine, code="aligned")
+    content: bytes = image.to_bytes()
+    return gzip.compress(content, 1, mtime=0) if compress else content
+
+
+def _nrrd_bytes(array: Array, atlas: "Atlas") -> bytes:
+    assert atlas.affine is not None
+    nrrd = require("nrrd", "voxel", "writing NRRD")
+    # LPS is what ITK and 3D Slicer write themselves.
+    lps = atlas.affine[:3] * [[-1], [-1], [1]] + 0.0
+    header = {
+        "space": "left-posterior-superior",
+        "space directions": lps[:, :3].T,
+        "space origin": lps[:, 3],
+        "space units": ["mm"] * 3,
+        "kinds": ["domain"] * 3,
+        "encoding": "gzip",
+    }
+    stream = io.BytesIO()
+    nrrd.write(stream, _storable(array), header, compression_level=1)
+    return stream.getvalue()
+
+
+def _points_bytes(array: Array, atlas: "Atlas") -> bytes:
+    assert atlas.points is not None
+    acronyms = [*(region.acronym for region in atlas.ontology), ""]
+    return csv_bytes(
+        {
+            **dict(zip("xyz", atlas.points.T, strict=True)),
+            "region": [acronyms[i] for i in atlas._region_index],
+            "value": _storable(array),
+        }
+    )
+
+
+def csv_bytes(columns: dict[str, Array | list[str]]) -> bytes:
+    """A table whose text no spreadsheet takes for a formula, and whose numbers read back exactly."""
+    require("pyarrow", "voxel", "writing CSV")
+    from neurograph.formats.tables._arrow import strings
+    from neurograph.formats.tables._quoting import quote
+
+    cells = [
+        quote(strings(column), ",").to_pylist() if isinstance(column, list) else map(repr, column.tolist())
+        for column in columns.values()
+    ]
+    text = "".join(",".join(row) + "\n" for row in (columns, *zip(*cells, strict=True)))
+    # Without the mark, Excel reads UTF-8 as the local code page.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
