@@ -1,0 +1,185 @@
+"""Region connectivity as a graph, and that graph as CSV and for NetworkX."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurograph._errors import ArgumentError, file_error
+from neurograph._extras import require
+from neurograph._native.arrays import Array, Index
+from neurograph._progress import track
+from neurograph.parallel._commit import NewFile
+from neurograph.parallel._group import Group
+from neurograph.voxel._ontology import Ontology
+from neurograph.voxel._region_measures import MEASURES, Sides, Sums
+
+_PAIRS_AT_A_TIME = 1 << 16
+
+
+def labels(ontology: Ontology, places: Index) -> list[str]:
+    """For each region, text that names it and no other: its acronym if that does, and else its id."""
+    found = ((i, ontology._label(i)) for i in places.tolist())
+    return [text if ontology._matches(text) == [i] else str(ontology.regions[i].id) for i, text in found]
+
+
+@dataclass(frozen=True)
+class RegionEdges:
+    """Some edges between the same two hemispheres. Their ends are places in `RegionGraph.regions`."""
+
+    sources: Index
+    targets: Index
+    sides: Sides
+    measures: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class RegionGraph:
+    """What is to be exported."""
+
+    ontology: Ontology
+    sums: Sums
+    regions: Index
+    """Distinct places in the ontology."""
+    summary: frozenset[int]
+    """The places of the summary regions."""
+    sides: list[Sides]
+    measure: str
+    threshold: float
+
+    def edges(self, description: str) -> Iterator[RegionEdges]:
+        """All edges, a bounded number at a time."""
+        step = max(1, _PAIRS_AT_A_TIME // max(1, len(self.regions)))
+        with track(description, len(self.regions) * len(self.sides)) as advance:
+            for sides in self.sides:
+                for start in range(0, len(self.regions), step):
+                    block = self.sums.block(self.regions[start : start + step], self.regions, sides)
+                    kept = np.nonzero(np.abs(block.measure(self.measure)) > self.threshold)
+                    if len(kept[0]):
+                        values = {name: block.measure(name)[kept] for name in MEASURES}
+                        yield RegionEdges(kept[0] + start, kept[1], sides, values)
+                    advance(len(block.strength))
+
+    def with_ancestors(self) -> Index:
+        """The regions and all above them, parents first."""
+        chosen = np.zeros(len(self.ontology), np.int64)
+        chosen[self.regions] = 1
+        return np.flatnonzero(self.ontology._with_descendants(chosen))
+
+    def nodes(self, places: Index) -> dict[str, list[Any]]:
+        """The columns that describe some regions. None stands for no parent."""
+        tree = self.ontology
+        regions = [tree.regions[i] for i in places]
+        lines = ([*reversed(tree.ancestors(region)), region] for region in regions)
+        return {
+            "id": [region.id for region in regions],
+            "acronym": labels(tree, places),
+            "name": [region.name for region in regions],
+            "parent_structure_id": [region.parent for region in regions],
+            "structure_id_path": ["".join(f"/{each.id}" for each in line) + "/" for line in lines],
+            "depth": [region.depth for region in regions],
+            "color": [region.color for region in regions],
+            "hemisphere": [region.hemisphere or "both" for region in regions],
+            "source_voxels": self.sums.source_voxels[:, places].sum(axis=0).tolist(),
+            "target_voxels": self.sums.target_voxels[:, places].sum(axis=0).tolist(),
+            "summary": [i in self.summary for i in places.tolist()],
+        }
+
+
+@contextmanager
+def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
+    """A scratch path, which takes the name `path` if the block succeeds."""
+    new = NewFile(path, Group(), overwrite)
+    try:
+        try:
+            yield new.path
+        except OSError as error:
+            raise file_error(path, "write", error) from None
+        new.commit()
+    finally:
+        new.discard()
+
+
+def _quoted(texts: list[str], always: bool = True) -> Any:
+    """Quotes keep our reader from taking an acronym for a number."""
+    require("pyarrow", "voxel", "writing CSV")
+    from neurograph.formats.tables._arrow import strings
+    from neurograph.formats.tables._quoting import quote
+
+    return quote(strings(texts), ",", always)
+
+
+def _mark(texts: list[str]) -> bytes:
+    """Without the mark, Excel reads UTF-8 as the local code page."""
+    return b"" if "".join(texts).isascii() else codecs.BOM_UTF8
+
+
+def write_edges(path: Path, graph: RegionGraph, overwrite: bool) -> None:
+    """A row for each edge."""
+    quoted = _quoted(names := labels(graph.ontology, graph.regions))
+    from neurograph.formats.tables._quoting import join
+    from neurograph.formats.tables._write_text import number_text, write_strings
+
+    header = ['"source"', '"target"', "source_hemisphere", "target_hemisphere", *MEASURES]
+    with new_file(path, overwrite) as scratch, scratch.open("wb") as file:
+        file.write(_mark(names) + ",".join(header).encode() + b"\n")
+        for edges in graph.edges(f"Writing {path.name}"):
+            ends = (
+                quoted.take(edges.sources),
+                quoted.take(edges.targets),
+                edges.sides.source,
+                edges.sides.target,
+            )
+            write_strings(
+                file, join(join(*ends, *map(number_text, edges.measures.values()), between=","), "\n")
+            )
+
+
+def write_matrix(
+    path: Path, ontology: Ontology, rows: Index, columns: Index, values: Array, overwrite: bool
+) -> None:
+    """A labelled matrix whose rows are sources."""
+    if not values.size:
+        raise ArgumentError(f"{path}: a matrix needs at least one source and one target")
+    down, across = labels(ontology, rows), labels(ontology, columns)
+    header = ",".join(["", *_quoted(across).to_pylist()])
+    with new_file(path, overwrite) as scratch, scratch.open("wb") as file:
+        file.write(_mark(down + across) + f"{header}\n".encode())
+        for label, row in zip(_quoted(down).to_pylist(), values, strict=True):
+            file.write(f"{label},{','.join(map(repr, row.tolist()))}\n".encode())
+
+
+def write_nodes(path: Path, graph: RegionGraph, overwrite: bool) -> None:
+    """A row for each region, in a form that `Ontology.load` reads."""
+    nodes = graph.nodes(graph.with_ancestors())
+    texts = [["" if cell is None else str(cell) for cell in column] for column in nodes.values()]
+    cells = [_quoted(column, always=False).to_pylist() for column in texts]
+    # An empty cell is quoted as text would be, but a missing parent is no text.
+    lines = [
+        ",".join("" if cell == '""' else cell for cell in row) for row in (nodes, *zip(*cells, strict=True))
+    ]
+    with new_file(path, overwrite) as scratch:
+        scratch.write_bytes(_mark(lines) + "".join(f"{line}\n" for line in lines).encode())
+
+
+def networkx_graph(graph: RegionGraph) -> Any:
+    """Attributes are plain numbers and text, so that every writer of NetworkX takes them."""
+    networkx = require("networkx", "networkx", "making a NetworkX graph")
+    result = (networkx.MultiDiGraph if len(graph.sides) > 1 else networkx.DiGraph)(measure=graph.measure)
+    nodes, parents = graph.nodes(graph.regions), graph.ontology._parents[graph.regions]
+    names = np.array(nodes["acronym"], object)
+    above = iter(labels(graph.ontology, parents[parents >= 0]))
+    nodes["parent"] = [next(above) if parent >= 0 else None for parent in parents]
+    for name, row in zip(names, zip(*nodes.values(), strict=True), strict=True):
+        result.add_node(name, **{key: cell for key, cell in zip(nodes, row, strict=True) if cell is not None})
+    for edges in graph.edges("Making the graph"):
+        sides = {"source_hemisphere": edges.sides.source, "target_hemisphere": edges.sides.target}
+        columns = edges.measures | {"weight": edges.measures[graph.measure]}
+        rows = np.column_stack(list(columns.values())).tolist()
+        data = (dict(zip(columns, row, strict=True), **sides) for row in rows)
+        result.add_edges_from(zip(names[edges.sources], names[edges.targets], data, strict=True))
+    return result
