@@ -13,7 +13,7 @@ from typing import Any
 
 import graphs
 import numpy as np
-from harness import _status, duration, heading, launch, measure, report
+from harness import duration, heading, launch, measure, report, status
 
 import neurograph as ng
 
@@ -75,7 +75,7 @@ def repeat_work(who: str, path: str, comm: Any) -> tuple[Any, Any]:
     def read(times: int) -> float:
         for _ in range(times):
             assert sum(1 for _ in io.read_cell_attributes(path, "E", NAMESPACE, comm=comm))
-        return _status("VmRSS")
+        return status("VmRSS")
 
     def work() -> float:
         before = read(3)

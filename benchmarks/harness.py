@@ -26,7 +26,7 @@ class Result:
     """Of the result, summed over the ranks."""
 
 
-def _status(field: str) -> float:
+def status(field: str) -> float:
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / MIB
 
@@ -45,12 +45,12 @@ def measure(
         comm.Barrier()
         if run == 0:
             Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-            held = _status("VmRSS")
+            held = status("VmRSS")
         start = time.perf_counter()
         result = work()
         times.append(max(comm.allgather(time.perf_counter() - start)))
         if run == 0:
-            peak = _status("VmHWM")
+            peak = status("VmHWM")
             sums = [sum(values) % 2**64 for values in zip(*comm.allgather(digest(result)), strict=True)]
         del result
     figures = [

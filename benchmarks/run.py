@@ -5,7 +5,7 @@ import importlib
 import tempfile
 from pathlib import Path
 
-SUITES = ["graphs", "cells", "synapses", "simulators", "topology", "tables", "partitions"]
+SUITES = ["graphs", "cells", "synapses", "simulators", "topology", "tables", "partitions", "voxels"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,8 +1,11 @@
 """Every `Projection` method, over every format, against NumPy."""
 
+import warnings
+
 import numpy as np
 import pytest
 from oracle import Table, check_every_read, decode_neuroh5, on_root, random_table, ranks, rows
+from voxel_tools import small_atlas, speckled
 
 import neurograph as ng
 from neurograph.parallel._hdf5 import parallel_hdf5
@@ -52,6 +55,32 @@ def test_every_read_equals_numpy(kind, comm, shared_tmp, piece_sizes):
         stored = Table(stored.source.astype(int), stored.target.astype(int), stored.attributes)
         check_every_read(p, stored, comm, weight=next(n for n in p.attributes if n.endswith("weight")))
     assert ng.validate(shared_tmp / name, comm).problems == []
+
+
+@pytest.mark.parametrize("kind", ["directed", "symmetric", "one edge", "empty"])
+def test_a_voxel_store_reads_as_any_projection(kind, comm, shared_tmp, piece_sizes):
+    atlas, path = small_atlas((8, 9, 7)), shared_tmp / "voxel.h5"
+    rows, columns = atlas.coarse(3), atlas.coarse(3 if kind == "symmetric" else 2)
+    matrix = speckled((rows.max() + 1, columns.max() + 1), 0.3)
+    if kind == "symmetric":
+        matrix = matrix + matrix.T
+    elif kind != "directed":
+        matrix[:] = 0
+        matrix[5, 70] = kind == "one edge"
+    ng.voxel.build(path, matrix, atlas, rows, columns, comm=comm)
+    source, target = np.nonzero(matrix)
+    expected = sorted(Table(source, target, {"weight": matrix[source, target]}).rows())
+    with ng.open(path, comm=comm) as net:
+        stored = Table.of(net.projection().read())
+        assert sorted(stored.rows()) == expected
+        stored = Table(stored.source.astype(int), stored.target.astype(int), stored.attributes)
+        check_every_read(net.projection(), stored, comm, weight="weight")
+    assert ng.validate(path, comm).problems == []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ng.convert(path, shared_tmp / "copy.sonata", comm=comm)
+    assert any("without the atlas" in str(each.message) for each in caught) == (ranks(comm)[0] == 0)
+    with ng.open(shared_tmp / "copy.sonata") as net:
+        assert sorted(Table.of(net.projection().read()).rows()) == expected
 
 
 def test_scatter_from_long_unsorted_rows(comm, shared_tmp):

@@ -6,7 +6,7 @@ The names in `__all__` are the public API. Everything else is private and may ch
 from neurograph import _startup  # noqa: F401
 
 # isort: split
-from neurograph import partition, topology
+from neurograph import partition, topology, voxel
 from neurograph._errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -81,5 +81,6 @@ __all__ = [
     "read_swc",
     "topology",
     "validate",
+    "voxel",
     "write_swc",
 ]

@@ -3,8 +3,8 @@
 import dataclasses
 import stat
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -36,14 +36,17 @@ from neurograph.model._population import Population
 from neurograph.model._sink import OutputSpec
 from neurograph.model._store import Contents, EdgeStore
 from neurograph.model._writer import Writer
-from neurograph.parallel._commit import NewFile
+from neurograph.parallel._commit import NewFile, discarded_on_error
 from neurograph.parallel._external_sort import memory_bytes
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
 from neurograph.parallel._journal import ChangedFile, recover
 from neurograph.parallel._output import Output
+from neurograph.voxel import _projection as voxel
+from neurograph.voxel._layout import is_voxel
 
 _RECOGNISERS = {
+    "voxel": is_voxel,
     "neuroh5": _layout.is_neuroh5,
     "syn2": _syn2.is_syn2,
     "sonata": sonata.is_sonata,
@@ -104,6 +107,8 @@ def _describe(
             contents = neuroh5.read_contents(path, file)
         elif format == "syn2":
             contents = _syn2.read_contents(path, file, memo)
+        elif format == "voxel":
+            contents = voxel.read_contents(path, file)
         elif format == "flag":
             contents = _flag.read_contents(path, memo, options.get("encoding"))
         elif format == "nrn":
@@ -178,16 +183,6 @@ def output_format(path: Path, format: str | None) -> str:
     if format not in format_names():
         raise ArgumentError(f"{path}: unknown format {format!r}; there are: {listing(format_names())}")
     return format
-
-
-@contextmanager
-def discarded_on_error(target: NewFile | ChangedFile | Output) -> Iterator[None]:
-    """Leaves no trace of an output whose writing fails."""
-    try:
-        yield
-    except BaseException:
-        target.discard()
-        raise
 
 
 def output_spec(

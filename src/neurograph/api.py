@@ -28,7 +28,7 @@ from neurograph.model._ragged import Cells
 from neurograph.model._store import EdgeStore
 from neurograph.model._validation import Report
 from neurograph.model._writer import Writer
-from neurograph.parallel._commit import refuse_existing
+from neurograph.parallel._commit import discarded_on_error, refuse_existing
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import is_hdf5
 from neurograph.parallel._journal import ChangedFile
@@ -192,6 +192,8 @@ def convert(
             if contents.unread
             else []
         )
+        if contents.setting:
+            left.append(f"{where}: only the edges are copied, without {contents.setting}")
         _dispatch.warn([*contents.notes, *left, *([f"{spec.path}: {notice}"] if notice else [])], group)
         spec = dataclasses.replace(
             spec, populations=list(populations.values()), cell_names=names, homes=contents.homes
@@ -255,9 +257,9 @@ def index(
 
     for file, plans in group.on_root(plan).items():
         changed = ChangedFile(file, group)
-        with _dispatch.discarded_on_error(changed):
+        with discarded_on_error(changed):
             output = Output(file, changed, group, io_ranks)
-        with _dispatch.discarded_on_error(output):
+        with discarded_on_error(output):
             for each in plans:
                 build_index(output, each, spec.memory, spec.compression)
             output.commit()

@@ -25,7 +25,7 @@ class Network:
     """
 
     format: str
-    """The storage format: "neuroh5", "syn2", "sonata", "nrn", "flag" or "table"."""
+    """The storage format: "neuroh5", "syn2", "sonata", "nrn", "voxel", "flag" or "table"."""
     path: Path
     populations: dict[str, Population]
     projections: dict[str, Projection]
@@ -41,7 +41,7 @@ class Network:
         for store in contents.stores:
             if store.name in self.projections:
                 raise FormatError(f"{path}: two projections have the name {store.name!r}")
-            self.projections[store.name] = Projection(store, self._session)
+            self.projections[store.name] = (contents.projection or Projection)(store, self._session)
 
     def __repr__(self) -> str:
         counts = f"{len(self.populations)} populations, {len(self.projections)} projections"

@@ -23,7 +23,8 @@ from neurograph.parallel._ownership import Listed, Owners
 CellIds = ArrayLike | Iterable[int] | Iterable[str]
 
 
-def _choice(value: object, name: str, allowed: tuple[str, ...]) -> None:
+def check_choice(value: object, name: str, allowed: tuple[str, ...]) -> None:
+    """Raise unless an argument is one of some words."""
     if not isinstance(value, str) or value not in allowed:
         raise ArgumentError(f"{name} must be one of {listing(allowed)}, not {value!r}")
 
@@ -115,7 +116,7 @@ class Projection(StoreView[EdgeStore]):
     def _owners(self, by: str, owner: Any, names: list[str]) -> Owners | Callable[[Runs], Owners]:
         """Collective."""
         with self._session.group.agreed():
-            _choice(by, "by", SIDES)
+            check_choice(by, "by", SIDES)
         return choose_owners(
             self._session.group, self._session.cells, getattr(self, by), owner, by, (self.name, names)
         )
@@ -200,7 +201,7 @@ class Projection(StoreView[EdgeStore]):
 
     def degrees(self, direction: Literal["in", "out"] = "in") -> Index:
         """The number of edges into each target, or out of each source. Entry i is for id `start + i`."""
-        _choice(direction, "direction", ("in", "out"))
+        check_choice(direction, "direction", ("in", "out"))
         return self._sum(
             everything(self._store), "target" if direction == "in" else "source", self._weight(None)
         )
@@ -213,7 +214,7 @@ class Projection(StoreView[EdgeStore]):
 
         Without a weight, edges are counted. Sums are int64, or float64 for a float or uint64 weight.
         """
-        _choice(direction, "direction", ("targets", "sources"))
+        check_choice(direction, "direction", ("targets", "sources"))
         name, side = self._weight(weight), direction[:-1]
         given = other_side(side)
         return self._sum(locate(self._store, given, self._ids(given, ids)), side, name)

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -125,6 +126,8 @@ class Contents:
     """For each population whose cells have names: loads them, as an object array of `str` in id order."""
     unread: Sequence[str] = ()
     """What else the file holds, which a conversion would leave behind."""
+    setting: str = ""
+    """What gives the ids their meaning and has no place in other formats, for a conversion to warn of."""
     broken: Mapping[str, str] = field(default_factory=dict)
     """Projections and populations that cannot be used, by name: the message of the error."""
     homes: Mapping[str, int] = field(default_factory=dict)
@@ -135,3 +138,5 @@ class Contents:
     """What to warn of on opening."""
     cells: Callable[[], Iterable[CellStore]] = tuple
     """Opens the namespaces of cell attributes, which most uses of a file do not need."""
+    projection: Callable[[EdgeStore, Any], Any] | None = None
+    """Makes a projection from a store and the session, where the format has a kind that can do more."""

@@ -3,8 +3,10 @@
 import os
 import secrets
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Protocol
 
 from neurograph._errors import FileError, OutputExistsError, file_error
 from neurograph.parallel._group import Group
@@ -17,6 +19,20 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         raise FileError(f"{path}: cannot write: it is not a regular file")
     if os.path.exists(path) and not overwrite:
         raise OutputExistsError(f"{path} exists; to replace it, pass overwrite=True (--overwrite)")
+
+
+class _Unfinished(Protocol):
+    def discard(self) -> None: ...
+
+
+@contextmanager
+def discarded_on_error(target: _Unfinished) -> Iterator[None]:
+    """Leaves no trace of an output whose writing fails."""
+    try:
+        yield
+    except BaseException:
+        target.discard()
+        raise
 
 
 class NewFile:

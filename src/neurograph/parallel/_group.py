@@ -10,7 +10,7 @@ import numpy as np
 
 from neurograph._errors import ArgumentError, ArgumentTypeError, ParallelError
 from neurograph._native import mpi
-from neurograph._native.arrays import Index
+from neurograph._native.arrays import Array, Index
 
 T = TypeVar("T")
 
@@ -70,6 +70,14 @@ class Group:
 
             self.comm.Allreduce(MPI.IN_PLACE, result, getattr(MPI, op))
         return result
+
+    def add_up(self, sums: Array) -> None:
+        """Sum floats over the ranks in place. All get the same bits, which Allreduce does not promise."""
+        if self.size > 1:
+            from mpi4py import MPI
+
+            self.comm.Reduce(*((MPI.IN_PLACE, sums) if self.rank == 0 else (sums, None)))
+            self.comm.Bcast(sums)
 
     def stack(self, count: int) -> tuple[int, int]:
         """With the ranks' counts laid end to end: where this rank's start, and the total."""

@@ -216,12 +216,19 @@ class Output:
 
         `rows_at(start, stop)` gives a bounded piece of this rank's rows, by dataset. Returns the new length.
         """
+        return self.fill(length, count, rows_at, grow=True)
+
+    def fill(
+        self, length: int, count: int, rows_at: Callable[[int, int], Mapping[str, Array]], grow: bool = False
+    ) -> int:
+        """As `append`, into datasets that have room after row `length` unless they are to `grow`."""
         group, (before, total) = self.group, self.group.stack(count)
         with group.agreed():
             like = rows_at(0, 0)
         if not total:
             return length
-        self.resize(dict.fromkeys(like, length + total))
+        if grow:
+            self.resize(dict.fromkeys(like, length + total))
         step = max(1, PIECE_BYTES // sum(map(row_bytes, like.values())))
         if len(self.writers) == group.size:
             for start in range(0, int(group.reduce(count, "MAX")[0]), step):
@@ -243,6 +250,19 @@ class Output:
     def _protect(self, growing: list[Any], replaced: list[Any]) -> None:
         if isinstance(self._target, ChangedFile):
             self._target.protect(growing, replaced)
+
+    def make_room(self, size: int, used: bool = True) -> None:
+        """For `on_root`, before writing `size` bytes; or at most that many, if they may not all be `used`."""
+        self._reserve(size * used, size * (not used))
+
+    def contiguous(self, file: Any, path: str, dtype: np.dtype[Any], rows: int) -> int:
+        """For `on_root`: a new dataset in one stretch of the file, for `fill`. Returns its address."""
+        self.make_room(rows * dtype.itemsize)
+        settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        return int(
+            file.create_dataset(path, (rows,), dtype, dcpl=settings, fill_time="never").id.get_offset()
+        )
 
     def remove(self, file: Any, path: str) -> None:
         """For `on_root`: delete a dataset or a group, if it exists."""

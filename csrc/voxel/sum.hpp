@@ -1,0 +1,36 @@
+// Weighted sums of compressed rows: for one query, or for the many groups of rows that a cache holds.
+//
+// Needs: rows within their matrices, which all have the same columns. Threads share the columns of a query
+// and the groups of a cache, so no sum depends on their number. Throws std::overflow_error for a sum that is
+// not a finite float.
+#pragma once
+
+#include "voxel/encode.hpp"
+
+namespace neurograph {
+
+// Term k is weights[k] times row rows[k] of matrix which[k]; of the first, if `which` is empty.
+struct Terms {
+  In<Stored> matrices;
+  In<i64> which, rows, weights;
+};
+
+// Column c stands for items[offsets[c]] .. items[offsets[c + 1] - 1].
+struct Members {
+  In<i64> offsets;
+  In<u32> items;
+};
+
+// These write into an output of zeros: a sum for each column, or for each position of each column.
+void sum_columns(const Terms& terms, Out<double> sums, int threads, int path);
+void sum_positions(const Terms& terms, const Members& positions, Out<float> volume, int threads, int path);
+
+// Group g has the terms groups[g] .. groups[g + 1] - 1.
+std::vector<Encoded> encode_groups(const Terms& terms, In<i64> groups, int threads, int path);
+
+// Adds each group's sum for a column, times shares[k], to entry labels.items[k] of the group's row of
+// `table`.
+void tabulate_groups(const Terms& terms, In<i64> groups, const Members& labels, In<i64> shares,
+                     Out<double> table, int threads, int path);
+
+}  // namespace neurograph

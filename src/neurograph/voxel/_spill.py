@@ -1,0 +1,77 @@
+"""Compressed rows on their way into a store: a temporary file on each rank, then one dataset."""
+
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from neurograph._native.arrays import Array, Index, Ranges, offsets_of
+from neurograph._progress import track
+from neurograph.parallel._checksums import seal
+from neurograph.parallel._output import Output
+from neurograph.parallel._scratch import Scratch
+from neurograph.voxel._mapped import PADDING, MappedFile, StoredRows
+
+Encoded = tuple[Array, Index, Index]
+"""The words of some rows back to back, and the words and the values in each."""
+
+
+class Spill:
+    """The rows `first .. last - 1` of a matrix. The ranks' rows follow one another."""
+
+    def __init__(self, folder: Path, first: int, last: int) -> None:
+        self._scratch, self.first = Scratch(folder), first
+        self._places, self._lengths, self._counts = np.zeros((3, last - first), np.int64)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._scratch.__exit__()
+
+    def add(self, rows: Index, encoded: Encoded) -> None:
+        """Take rows, in any order."""
+        (words, lengths, counts), rows = encoded, rows - self.first
+        self._places[rows] = self._scratch.append(words) // 4 + offsets_of(lengths)[:-1]
+        self._lengths[rows], self._counts[rows] = lengths, counts
+
+    def write(self, output: Output, name: str, columns: int, bounds: Index | None = None) -> StoredRows:
+        """Collective. Store all ranks' rows in a new group, and map them."""
+        group = output.group
+        everyones = group.allgather((self._lengths, self._counts))
+        with group.agreed():
+            lengths, counts = map(np.concatenate, zip(*everyones, strict=True))
+            offsets, ranges = offsets_of(lengths), Ranges(self._places, self._lengths)
+            if group.rank == group.size - 1:
+                padding = self._scratch.append(np.zeros(PADDING, np.uint32)) // 4
+                ranges = Ranges(np.append(ranges.starts, padding), np.append(ranges.counts, PADDING))
+            ranges = ranges.merged()
+            before = offsets_of(ranges.counts)
+
+        def create(file: Any) -> int:
+            tables = {"offsets": offsets, "counts": counts} | ({} if bounds is None else {"bounds": bounds})
+            output.make_room(sum(table.nbytes for table in tables.values()))
+            for key, table in tables.items():
+                file[f"{name}/{key}"] = table
+            seal(file[name])
+            return output.contiguous(file, f"{name}/words", np.dtype("<u4"), int(offsets[-1]) + PADDING)
+
+        def words_at(start: int, stop: int) -> dict[str, Array]:
+            advance(stop - start)
+            return {f"{name}/words": self._scratch.gather(np.uint32, ranges.part(start, stop, before))}
+
+        address = output.on_root(create)
+        with track(f"Writing {name}", ranges.total) as advance:
+            output.fill(0, ranges.total, words_at)
+        output.on_root(lambda file: None)  # Records the checksum.
+        output.release()
+        with group.agreed():
+            file = MappedFile(output.path, str(output.shown))
+        return StoredRows(file, address, offsets, counts, columns, bounds)
+
+
+def share_of(sizes: Index, rank: int, ranks: int) -> tuple[int, int]:
+    """The consecutive items of one rank, such that all have about equal sizes."""
+    before = offsets_of(sizes + 1)
+    first, last = before.searchsorted([int(before[-1]) * r // ranks for r in (rank, rank + 1)])
+    return int(first), int(last)
