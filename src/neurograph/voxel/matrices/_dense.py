@@ -15,10 +15,10 @@ from neurograph._native.arrays import Array, Index
 from neurograph.formats._text import option
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, open_file
+from neurograph.parallel._scratch import Scratch
 from neurograph.voxel._matrix import Rows
-from neurograph.voxel.matrices._scratch import Scratch
 from neurograph.voxel.matrices._source import Source, spans
-from neurograph.voxel.matrices._values import check_matrix, dense_rows, numbers_in, single
+from neurograph.voxel.matrices._values import check_matrix, dense_rows
 
 
 class Dense(Source):
@@ -58,11 +58,7 @@ class Dense(Source):
                     yield Rows(ids, rows)
 
     def _stripe(self, ids: Index, columns: slice) -> Array:
-        n = columns.stop - columns.start
-        return single(
-            numbers_in(self.read(ids, columns), self.where),
-            lambda at: f"{self.where}, row {ids[at // n]}, column {columns.start + at % n}",
-        )
+        return dense_rows(ids, self.read(ids, columns), self.where, columns.start).values
 
 
 class DenseArray(Dense):

@@ -13,8 +13,8 @@ import numpy as np
 from neurograph._errors import FormatError
 from neurograph._extras import require
 from neurograph._native.arrays import Array, Index
+from neurograph.parallel._scratch import Scratch
 from neurograph.voxel._matrix import Rows
-from neurograph.voxel.matrices._scratch import Scratch
 from neurograph.voxel.matrices._source import Source, stretches
 from neurograph.voxel.matrices._values import sparse_rows
 

@@ -1,18 +1,26 @@
 """The ways to say which positions the rows or columns of a matrix stand for."""
 
-from typing import TYPE_CHECKING, Any
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from neurograph._errors import ArgumentError, ArgumentTypeError
+from neurograph._arguments import as_path
+from neurograph._errors import ArgumentError, ArgumentTypeError, listing
 from neurograph._native.arrays import Array
 from neurograph.formats._text import option
+from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._matrix import Map
+from neurograph.voxel._voi import VOI
+from neurograph.voxel._volume_files import Image, read_volume
+from neurograph.voxel.matrices._dense import load_npy
+from neurograph.voxel.matrices._label import Label, as_label, as_side
+from neurograph.voxel.matrices._label_files import read_labels
+from neurograph.voxel.matrices._open import file_kind
 from neurograph.voxel.matrices._options import Options
-from neurograph.voxel.matrices._source import UNKNOWN, Source
-
-if TYPE_CHECKING:
-    from neurograph.voxel._atlas import Atlas
+from neurograph.voxel.matrices._volumes import is_volume_file
 
 
 def mask_map(mask: Array) -> Map:
@@ -23,32 +31,84 @@ def mask_map(mask: Array) -> Map:
     return Map(index, len(positions))
 
 
-def as_map(given: Any, count: int, atlas: "Atlas", source: Source, axis: str, options: Options) -> Map:
-    """The map for an axis of `count` rows. The caller checks that its size fits."""
-    if isinstance(given, Map):
+def read_map(given: Any, atlas: Atlas, axis: str, options: Options) -> Map | Array | list[Label] | None:
+    """What a user gives for an axis, as labels or as a volume on the atlas."""
+    what = option(axis)
+    if given is None or isinstance(given, Map):
         return given
-    volume = np.asarray(getattr(given, "mask", given))
-    if volume.shape != tuple(atlas.shape):
-        raise ArgumentError(f"{option(axis)} has the shape {volume.shape}, but the atlas {atlas.shape}")
-    return _volume_map(volume, count, option(axis), axis, source.notes)
+    if isinstance(given, str | os.PathLike):
+        what, path = str(given), as_path(given)
+        if path.suffix.lower() == ".npy":
+            given = np.array(load_npy(path))
+        elif is_volume_file(path) or file_kind(path) != "text":
+            given = read_volume(path)
+        else:
+            given = read_labels(path, options.take("encoding"))
+    if isinstance(given, Mapping):
+        return _mask_of(given, atlas, what)
+    if isinstance(given, Image):
+        volume = atlas._values(replace(given, missing=None), what)
+        if volume.min() >= 0 and _is_two_valued(volume) and not np.array_equal(volume, given.data):
+            raise ArgumentError(
+                f"{what}: its axes are not in the atlas's order, so the order of its voxels is in doubt; "
+                "give atlas.mask(file) for the atlas's order, or an index volume"
+            )
+        return volume
+    if isinstance(given, VOI):
+        return atlas.voi(given).mask
+    if isinstance(given, list | tuple) and given and all(isinstance(each, bool | np.bool_) for each in given):
+        given = np.array(given)
+    if isinstance(given, np.ndarray) and given.dtype.kind in "biuf" and given.ndim:
+        if given.shape == (atlas.size,):
+            return given.reshape(atlas.shape)
+        if given.dtype.kind == "b" or given.ndim > 2 or given.shape[1:] not in ((), (2,)):
+            return atlas._values(given, what)
+    if (
+        not isinstance(given, Iterable)
+        or isinstance(given, set | frozenset | bytes)
+        or getattr(given, "ndim", 1) == 0
+    ):
+        raise ArgumentTypeError(
+            f"{what} must be a mask, an index volume, a list of region labels or a file of one of these, "
+            f"not {type(given).__name__}"
+        )
+    return [as_label(label, what) for label in given]
 
 
-def _volume_map(volume: Array, count: int, what: str, axis: str, notes: list[str]) -> Map:
+def _mask_of(parameters: Mapping[str, Any], atlas: Atlas, what: str) -> Array:
+    """The mask that the parameters of Knox et al.'s model describe."""
+    if not isinstance(ids := parameters.get("structure_ids"), list | tuple | np.ndarray):
+        raise ArgumentError(
+            f"{what}: the parameters of a mask are a list 'structure_ids' and a 'hemisphere_id', but there "
+            f"are {listing(map(str, parameters))}"
+        )
+    side = as_side(parameters.get("hemisphere_id", parameters.get("hemisphere")), what)
+    try:
+        return atlas.region(ids, side or "both").mask
+    except ArgumentError as error:
+        raise type(error)(f"{what}: {error}") from None
+
+
+def _is_two_valued(volume: Array) -> bool:
+    """Files have no Boolean type, so masks come as 0 and 1, or 0 and 255."""
+    return bool(volume.max() > 0 and ((volume == 0) | (volume == volume.max())).all())
+
+
+def volume_map(volume: Array, count: int, axis: str, notes: list[str]) -> Map:
+    """The map of a mask or an index volume, for an axis of `count` rows. The caller checks that it fits."""
+    what = option(axis)
     forms = "a mask of True and False, or an index volume of whole numbers with -1 for none"
     if volume.dtype.kind not in "biuf":
         raise ArgumentTypeError(f"{what} holds {volume.dtype}; give {forms}")
     if volume.dtype.kind == "f" and len(odd := volume[~np.isfinite(volume) | (volume != np.rint(volume))]):
         raise ArgumentError(f"{what} holds {odd[0]}; give {forms}")
     low, high = int(volume.min()), int(volume.max())
-    # Files have no Boolean type, so masks come as 0 and 1, or 0 and 255.
-    two_valued = low >= 0 and high > 0 and not ((volume != 0) & (volume != high)).any()
-    if volume.dtype.kind == "b" or (
-        two_valued and (count != high + 1 or np.count_nonzero(volume) == count > 2)
-    ):
+    as_mask = count != high + 1 or np.count_nonzero(volume) == count > 2
+    if volume.dtype.kind == "b" or (as_mask and _is_two_valued(volume)):
         found = mask_map(volume)
     elif low < -1:
         raise ArgumentError(f"{what} holds {low}; give {forms}")
-    elif high >= (2**31 - 1 if count == UNKNOWN else count) and low >= 0 and high == count:
+    elif low >= 0 and high == count:
         raise ArgumentError(
             f"{what} holds 0 to {high:,}, but the matrix has {count:,} {axis}; an index volume counts "
             "from 0 and has -1 for none, so subtract 1 if 0 is its background"

@@ -1,29 +1,140 @@
 """Tells the forms of a matrix apart."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+import os
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
+import h5py
 import numpy as np
 
-from neurograph._errors import ArgumentTypeError
-from neurograph.voxel.matrices._dense import DenseArray
+from neurograph._arguments import as_path
+from neurograph._errors import ArgumentTypeError, FormatError, file_error
+from neurograph._extras import require
+from neurograph._native.arrays import Index
+from neurograph.formats._text import TextFile
+from neurograph.formats.tables import TableOptions
+from neurograph.parallel._group import Group
+from neurograph.parallel._hdf5 import is_hdf5
+from neurograph.voxel._atlas import Atlas
+from neurograph.voxel._matrix import Rows
+from neurograph.voxel.matrices._dense import Dataset, DenseArray, load_npy, open_dataset
+from neurograph.voxel.matrices._entries import Entries, batch_size, summed
+from neurograph.voxel.matrices._excel import read_sheet
+from neurograph.voxel.matrices._label import are_positions, as_label
 from neurograph.voxel.matrices._options import Options
 from neurograph.voxel.matrices._source import Recipe, Source
-from neurograph.voxel.matrices._sparse import in_memory, is_sparse
+from neurograph.voxel.matrices._sparse import in_memory, is_sparse, open_npz
 from neurograph.voxel.matrices._streams import RowStream
-
-if TYPE_CHECKING:
-    from neurograph.voxel._atlas import Atlas
+from neurograph.voxel.matrices._values import check_kind, numbers_in
 
 
-def open_matrix(matrix: Any, atlas: "Atlas", options: Options) -> Source:
-    """Anything that `build` takes as a matrix."""
+def open_matrix(matrix: Any, atlas: Atlas, options: Options, where: str = "the matrix") -> Source:
+    """Anything that `build` takes as a matrix. `where` names it if it is in memory."""
     if isinstance(matrix, Recipe):
         return matrix._open(atlas, options)
-    if isinstance(matrix, np.ndarray):
-        return DenseArray(matrix.T if options.take("transpose") else matrix, "the matrix")
+    if isinstance(matrix, str | os.PathLike):
+        source = _open_file(as_path(matrix), options)
+        source.path = as_path(matrix)
+        return _without_positions(source)
+    if isinstance(matrix, h5py.Dataset):
+        return Dataset(matrix, bool(options.take("transpose")))
     if is_sparse(matrix):
-        return in_memory(matrix, "the matrix", bool(options.take("transpose")))
-    if isinstance(matrix, Iterable) and not isinstance(matrix, bytes | str | Mapping | set):
+        return in_memory(matrix, where, bool(options.take("transpose")))
+    if all(hasattr(matrix, name) for name in ("index", "columns", "to_numpy")):
+        return _without_positions(_frame(matrix.T if options.take("transpose") else matrix, where))
+    if hasattr(matrix, "__array__") or _is_nested_list(matrix):
+        array = matrix if isinstance(matrix, np.ndarray) else numbers_in(matrix, where)
+        return DenseArray(array.T if options.take("transpose") else array, where)
+    if isinstance(matrix, Iterable) and not isinstance(matrix, bytes | Mapping | set):
         return RowStream(matrix)
-    raise ArgumentTypeError(f"a matrix cannot be made of {type(matrix).__name__}")
+    advice = "; give it as Neurons(projection, positions)" if hasattr(matrix, "efferent") else ""
+    raise ArgumentTypeError(
+        f"{where} must be an array, a sparse matrix, a file, an iterator of rows or one of the classes in "
+        f"neurograph.voxel, not {type(matrix).__name__}{advice}"
+    )
+
+
+def _is_nested_list(matrix: Any) -> bool:
+    return isinstance(matrix, list | tuple) and all(
+        isinstance(row, list) and len(row) == len(matrix[0]) for row in matrix
+    )
+
+
+def _without_positions(source: Source) -> Source:
+    rows, columns = (None if labels is None or are_positions(labels) else labels for labels in source.maps)
+    source.maps = (rows, columns)
+    return source
+
+
+def _frame(frame: Any, where: str) -> Source:
+    values = frame.to_numpy()
+    if values.dtype == object:  # Columns of mixed or nullable types.
+        for name, dtype in zip(frame.columns, frame.dtypes, strict=True):
+            if dtype.kind not in "biuf":
+                check_kind(
+                    np.dtype(dtype.kind.replace("O", "U").replace("c", "D")), f"{where}, column {name!r}"
+                )
+        values = frame.to_numpy(dtype=np.float64, na_value=np.nan)
+    source = DenseArray(values, where)
+    rows, columns = ([as_label(label, where) for label in axis] for axis in (frame.index, frame.columns))
+    source.maps = (rows, columns)
+    return source
+
+
+def file_kind(path: Path) -> str:
+    """What a file holds, by its content: "npy", "npz", "xlsx", "hdf5" or else "text"."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(8)
+        if start.startswith(b"\x93NUMPY"):
+            return "npy"
+        if start.startswith(b"PK\x03\x04"):
+            with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+                return "xlsx" if "[Content_Types].xml" in archive.namelist() else "npz"
+            raise FormatError(f"{path}: the zip archive is damaged or cut short")
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise FormatError(f"{path}: this is an old or encrypted Office file; save it as .xlsx or CSV")
+        return "hdf5" if is_hdf5(path) else "text"
+    except OSError as error:
+        raise file_error(path, "read", error) from None
+
+
+def _open_file(path: Path, options: Options) -> Source:
+    kind, transpose = file_kind(path), bool(options.take("transpose"))
+    if kind == "npy":
+        array = load_npy(path)
+        return DenseArray(array.T if transpose else array, str(path))
+    if kind == "npz":
+        return open_npz(path, transpose)
+    if kind == "hdf5":
+        return open_dataset(path, options.take("dataset"), transpose)
+    require("pyarrow", "voxel", f"reading {path}")
+    from neurograph.voxel.matrices._delimited import Delimited
+
+    if kind == "xlsx":
+        sheet = read_sheet(path, options.take("sheet"))
+        source = Delimited(sheet, str(sheet.path), ",", ".", options.take("header"))
+    else:
+        how = TableOptions(**{name: options.take(name) for name in ("delimiter", "decimal", "encoding")})
+        file = TextFile(path, how.encoding)
+        source = Delimited(file, str(path), how.delimiter, how.decimal, options.take("header"))
+    return _Transposed(source) if transpose else source
+
+
+class _Transposed(Source):
+    """A matrix of dense rows that can only be read from the top, with its columns as rows."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source.where, source.shape[::-1])
+        self._source, self.maps, self.notes = source, source.maps[::-1], source.notes
+
+    def pieces(self, wanted: Index, group: Group, piece_bytes: int) -> Iterator[Rows]:
+        def entries() -> Iterator[Entries]:
+            for piece in self._source.pieces(np.arange(self.shape[1]), Group(), 4 * batch_size(piece_bytes)):
+                rows, columns = np.nonzero(piece.values)
+                yield columns, piece.ids[rows], piece.values[rows, columns]
+
+        return summed(entries(), self, wanted, piece_bytes)

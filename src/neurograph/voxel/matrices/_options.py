@@ -34,6 +34,7 @@ class Options:
         self.nan = nan
         self._given: dict[str, Any] = {}
         self._used: set[str] = set()
+        self._hidden: set[str] = set()
         self.add(given)
 
     def add(self, given: Mapping[str, Any]) -> None:
@@ -53,13 +54,19 @@ class Options:
 
     def take(self, name: str) -> Any:
         """The value of an option that applies, or None."""
-        self._used.add(name)
+        self._used |= {name} - self._hidden
         return self._given.get(name)
 
     def replaced(self, **changes: Any) -> "Options":
         """The options for a second file. What it takes counts as used here too."""
         other = Options(self._given | changes, self.nan)
         other._used = self._used
+        return other
+
+    def without(self, name: str) -> "Options":
+        """The options for a part of the matrix, to which one does not apply."""
+        other = self.replaced(**{name: None})
+        other._hidden = self._hidden | {name}
         return other
 
     def refuse_unused(self, where: str) -> None:

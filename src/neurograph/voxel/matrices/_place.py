@@ -1,73 +1,95 @@
 """Puts a matrix of any form together with the maps of its rows and columns."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from neurograph._errors import ArgumentError
+from neurograph._native.arrays import Array
 from neurograph.formats._text import option
+from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._matrix import Map, Placed
-from neurograph.voxel.matrices._maps import as_map, mask_map
+from neurograph.voxel.matrices._label import Label
+from neurograph.voxel.matrices._maps import mask_map, read_map, volume_map
 from neurograph.voxel.matrices._open import open_matrix
 from neurograph.voxel.matrices._options import Options
-from neurograph.voxel.matrices._source import UNKNOWN, Source
+from neurograph.voxel.matrices._regions import RegionMaps
+from neurograph.voxel.matrices._sides import with_sides
+from neurograph.voxel.matrices._source import AXES, UNKNOWN, Source
 from neurograph.voxel.matrices._streams import RowStream
 
-if TYPE_CHECKING:
-    from neurograph.voxel._atlas import Atlas
-
-_AXES = ("rows", "columns")
+Given = Map | Array | list[Label] | None
 
 
-def place(matrix: Any, atlas: "Atlas", rows: Any, columns: Any, *, nan: str, **options: Any) -> Placed:
+def place(matrix: Any, atlas: Atlas, rows: Any, columns: Any, *, nan: str, **options: Any) -> Placed:
     """Not collective. Open a matrix, and check that its maps fit. The caller closes it."""
     known = Options(options, nan)
     source = open_matrix(matrix, atlas, known)
     try:
         if isinstance(source, RowStream) and columns is None:
             source.measure()
-        maps = _maps(source, atlas, (rows, columns), known)
+        if 0 in source.shape:
+            raise ArgumentError(
+                f"{source.where}: the matrix is empty: it has no {AXES[source.shape.index(0)]}"
+            )
+        if rows is not None:
+            source.relabel(0, read := read_map(rows, atlas, "rows", known))
+        if columns is not None:
+            source.relabel(1, read if columns is rows else read_map(columns, atlas, "columns", known))
+        first, second = source.maps
+        if isinstance(first, list) and second is None and _is_square(source, len(first)):
+            second = first
+        if isinstance(first, list) and isinstance(second, list):
+            _check_fit(source, len(first), len(second))
+            source = with_sides(source, (first, second), atlas, known)
+            first, second = source.maps
+        maps = _maps(source, first, second, atlas, known)
         known.refuse_unused(source.where)
+        source.fit(*maps)
     except BaseException:
         source.close()
         raise
-    source.shape = (maps[0].size, maps[1].size)
     return Placed(source, *maps, list(dict.fromkeys(source.notes)))
 
 
-def _maps(source: Source, atlas: "Atlas", given: tuple[Any, Any], options: Options) -> tuple[Map, Map]:
-    if 0 in source.shape:
-        raise ArgumentError(f"{source.where}: the matrix is empty: its shape is {source.shape}")
-    found: list[Map | None] = []
-    for axis, (chosen, own) in enumerate(zip(given, source.maps, strict=True)):
-        if isinstance(own, Map) and chosen is not None:
-            raise ArgumentError(
-                f"{source.where}: {option(_AXES[axis])} does not apply, as the {_AXES[axis]} follow from "
-                "the data; leave it out"
-            )
-        chosen = own if chosen is None else chosen
-        found.append(
-            None
-            if chosen is None
-            else as_map(chosen, source.shape[axis], atlas, source, _AXES[axis], options)
-        )
-    height, width = source.shape
-    rows = found[0] or _default(source, atlas, 0)
-    columns = found[1] or (rows if width in (height, rows.size, UNKNOWN) else _default(source, atlas, 1))
+def _is_square(source: Source, rows: int) -> bool:
+    return source.shape[1] in (source.shape[0], rows, UNKNOWN)
+
+
+def _maps(source: Source, first: Given, second: Given, atlas: Atlas, options: Options) -> tuple[Map, Map]:
+    labelled = isinstance(first, list) or isinstance(second, list)
+    regions = RegionMaps(atlas, options, source.where) if labelled else None
+
+    def as_map(given: Given, axis: int) -> Map:
+        if given is None:
+            return _default(source, atlas, axis)
+        if isinstance(given, np.ndarray):
+            return volume_map(given, source.shape[axis], AXES[axis], source.notes)
+        if isinstance(given, list):
+            assert regions is not None
+            return regions(given, AXES[axis])
+        return given
+
+    rows = as_map(first, 0)
+    if second is None:
+        columns = rows if _is_square(source, rows.size) else as_map(None, 1)
+    else:
+        columns = rows if second is first and source.shape[0] == source.shape[1] else as_map(second, 1)
     _check_fit(source, rows.size, columns.size)
+    source.notes += [] if regions is None else regions.notes()
     return rows, columns
 
 
-def _default(source: Source, atlas: "Atlas", axis: int) -> Map:
+def _default(source: Source, atlas: Atlas, axis: int) -> Map:
     labelled, count = np.asarray(atlas.annotation) != 0, source.shape[axis]
     if count in (np.count_nonzero(labelled), UNKNOWN):
         return mask_map(labelled)
     if count == atlas.size:
         return mask_map(np.ones(atlas.size, bool))
     raise ArgumentError(
-        f"{source.where}: the matrix has {count:,} {_AXES[axis]}, but the atlas has "
-        f"{np.count_nonzero(labelled):,} labelled positions of {atlas.size:,}; say what the {_AXES[axis]} "
-        f"stand for with {option(_AXES[axis])}: a mask, an index volume or region labels"
+        f"{source.where}: the matrix has {count:,} {AXES[axis]}, but the atlas has "
+        f"{np.count_nonzero(labelled):,} labelled positions of {atlas.size:,}; say what the {AXES[axis]} "
+        f"stand for with {option(AXES[axis])}: a mask, an index volume or region labels"
     )
 
 

@@ -2,21 +2,19 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sized
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from neurograph._errors import ArgumentError, ArgumentTypeError
 from neurograph._native.arrays import Array, Index, offsets_of
 from neurograph.parallel._group import Group
+from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._matrix import Rows
 from neurograph.voxel.matrices._options import Options
 from neurograph.voxel.matrices._source import UNKNOWN, Recipe, Source, stretches
 from neurograph.voxel.matrices._sparse import is_sparse
-from neurograph.voxel.matrices._values import check_kind, dense_rows, numbers_in, sparse_rows
-
-if TYPE_CHECKING:
-    from neurograph.voxel._atlas import Atlas
+from neurograph.voxel.matrices._values import check_kind, dense_rows, numbers_in, piece_of, sparse_rows
 
 
 def _is_pair(row: Any) -> bool:
@@ -122,7 +120,7 @@ class NumberedRows(Recipe):
     def __init__(self, blocks: Iterable[tuple[Any, Any]] | Callable[[Index], Iterable[tuple[Any, Any]]]):
         self._blocks = blocks
 
-    def _open(self, atlas: "Atlas", options: Options) -> Source:
+    def _open(self, atlas: Atlas, options: Options) -> Source:
         return _Numbered(self._blocks)
 
 
@@ -139,7 +137,7 @@ class _Numbered(Source):
         for item in blocks:
             if not isinstance(item, tuple | list) or len(item) != 2:
                 raise ArgumentTypeError(f"{self.where}: expected (numbers, rows), not {item!r:.60}")
-            if len(ids := self._numbers(*item, seen)):
+            if len(ids := self._numbers(item[0], item[1], seen)):
                 yield from _cut(_block(ids, item[1], self.shape[1], self.where), piece_bytes)
 
     def _numbers(self, given: Any, block: Any, seen: Array) -> Index:
@@ -170,12 +168,8 @@ def _height(block: Any, where: str) -> int:
 
 def _cut(rows: Rows, piece_bytes: int) -> Iterator[Rows]:
     """Views of a block, so that the builder's copies of a large one stay small."""
-    if rows.offsets is None or rows.columns is None:
-        step = max(1, piece_bytes // max(rows.values[0].nbytes, 1))
-        for start in range(0, len(rows.ids), step):
-            yield Rows(rows.ids[start : start + step], rows.values[start : start + step])
-        return
-    for start, stop in stretches(rows.offsets, max(1, piece_bytes // 8)):
-        offsets = rows.offsets[start : stop + 1]
-        span = slice(offsets[0], offsets[-1])
-        yield Rows(rows.ids[start:stop], rows.values[span], offsets - offsets[0], rows.columns[span])
+    if rows.offsets is None:
+        offsets = np.arange(len(rows.ids) + 1) * rows.values.shape[1] // 2
+    else:
+        offsets = rows.offsets
+    return (piece_of(rows, start, stop) for start, stop in stretches(offsets, max(1, piece_bytes // 8)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from neurograph._errors import ArgumentError, ArgumentTypeError, FormatError, LossError
 from neurograph._native.arrays import Array, Index
+from neurograph.formats._text import option
 from neurograph.voxel._matrix import Rows
 
 
@@ -35,7 +36,7 @@ def numbers_in(given: Any, where: str) -> Array:
         raise ArgumentTypeError(f"{where}: not an array of numbers: {error}") from None
     check_kind(array.dtype, where)
     if isinstance(array, np.ma.MaskedArray):
-        return np.asarray(array.astype(np.promote_types(array.dtype, np.float32)).filled(np.nan))
+        return np.asarray(np.where(np.ma.getmaskarray(array), np.nan, array.data))
     return np.asarray(array)
 
 
@@ -54,11 +55,13 @@ def single(values: Array, place: Callable[[int], str]) -> Array:
     return result
 
 
-def dense_rows(ids: Index, values: Any, where: str) -> Rows:
-    """Rows that have a value for every column."""
+def dense_rows(ids: Index, values: Any, where: str, first: int = 0) -> Rows:
+    """Rows that have a value for every column, from the column `first` on."""
     array = numbers_in(values, where)
     width = array.shape[1]
-    return Rows(ids, single(array, lambda at: f"{where}, row {ids[at // width]}, column {at % width}"))
+    return Rows(
+        ids, single(array, lambda at: f"{where}, row {ids[at // width]}, column {first + at % width}")
+    )
 
 
 def sparse_rows(ids: Index, offsets: Array, columns: Array, values: Array, width: int, where: str) -> Rows:
@@ -91,3 +94,46 @@ def sparse_rows(ids: Index, offsets: Array, columns: Array, values: Array, width
         )
     values = single(values, lambda at: f"{row(at)}, column {columns[at]}")
     return Rows(ids, values, offsets, np.ascontiguousarray(unsigned, np.uint32))
+
+
+def piece_of(rows: Rows, start: int, stop: int) -> Rows:
+    """A view of some of the rows."""
+    if rows.offsets is None or rows.columns is None:
+        return Rows(rows.ids[start:stop], rows.values[start:stop])
+    offsets = rows.offsets[start : stop + 1]
+    span = slice(offsets[0], offsets[-1])
+    return Rows(rows.ids[start:stop], rows.values[span], offsets - offsets[0], rows.columns[span])
+
+
+def as_dense(rows: Rows, width: int) -> Array:
+    """Any rows with a value for every column."""
+    if rows.offsets is None or rows.columns is None:
+        return rows.values
+    result = np.zeros((len(rows.ids), width))
+    np.add.at(result, (np.repeat(np.arange(len(rows.ids)), np.diff(rows.offsets)), rows.columns), rows.values)
+    return result
+
+
+def finite(values: Array, nan: str, place: Callable[[int], str], advice: str = "") -> Array:
+    """Values that others are computed from. Left to the builder, a fault would show in the wrong place."""
+    if np.isfinite(values).all():
+        return values
+    wrong = np.isinf(values) if nan == "zero" else ~np.isfinite(values)
+    if wrong.any():
+        at = int(wrong.argmax())
+        if np.isinf(values.flat[at]):
+            raise ArgumentError(f"{place(at)}: the value is {values.flat[at]}; replace it with a finite one")
+        raise ArgumentError(
+            f"{place(at)}: the value is NaN; give {option('nan', 'zero')} to count it as 0{advice}"
+        )
+    return np.where(np.isnan(values), 0, values)
+
+
+def real(value: Any, name: str, low: float, high: float = np.inf) -> float:
+    """An argument that must be a number in a range."""
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise ArgumentTypeError(f"{name} must be a number, not {value!r:.60}")
+    if not low <= value <= high:
+        limits = f"at least {low}" if high == np.inf else f"from {low} to {high}"
+        raise ArgumentError(f"{name} must be {limits}, not {value}")
+    return float(value)

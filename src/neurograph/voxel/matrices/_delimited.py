@@ -1,0 +1,208 @@
+"""Matrices in delimited text, of any size.
+
+A first pass counts the rows and gathers their labels, so that a misfit is found before the work starts.
+In the second, every rank looks for the line ends, and converts only its own rows.
+"""
+
+import itertools
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neurograph._errors import FormatError
+from neurograph._native.arrays import Array, Index
+from neurograph._progress import track
+from neurograph.formats._text import LONGEST_LINE, Block, TextFile, option, shown
+from neurograph.formats.tables import _split
+from neurograph.formats.tables._arrow import among, string, to_numpy
+from neurograph.formats.tables._batch import Place
+from neurograph.formats.tables._numbers import LongIntegerError, NumberReader
+from neurograph.formats.tables._options import BLANKS
+from neurograph.formats.tables._sample import TITLE_ROWS, Row, find_delimiter, head_of, sample_of
+from neurograph.parallel._group import Group
+from neurograph.voxel._matrix import Rows
+from neurograph.voxel.matrices._label import Label
+from neurograph.voxel.matrices._layout import ABSENT, find_layout
+from neurograph.voxel.matrices._source import Source
+from neurograph.voxel.matrices._values import single
+
+Record = tuple[int, bytes]
+"""The number of the line on which a row starts, and its text."""
+
+_COMMENT = re.compile(rb"[ \t]*(?:%|#(?!N/A|[A-Z/0]+[!?]))")
+_OPEN_QUOTE = re.compile(rb'(?:^|[,;|\t ])"(?:[^"]|"")*+$')
+_QUOTED = re.compile(rb'"[^"]*"')
+
+
+def records(file: TextFile, delimiter: str = ",;|") -> Iterator[Record]:
+    """The rows that are neither blank nor comments."""
+    filled = re.compile(b'[^\\s"%b]' % re.escape(delimiter.encode()))
+    start, rest = 0, b""
+    for block in file.blocks(_split.BLOCK):
+        for line, text in enumerate(block.text.splitlines(), block.line):
+            if rest:
+                line, text, rest = start, rest + b"\n" + text, b""
+            elif _COMMENT.match(text):
+                continue
+            if b'"' in text and text.count(b'"') % 2 and _OPEN_QUOTE.search(text):
+                start, rest = line, text
+                if len(rest) > LONGEST_LINE or rest.count(b"\n") > 100:
+                    raise file.error(start, 'a quote (") opens in this row and is never closed')
+            elif filled.search(text):
+                yield line, text
+    if rest:
+        raise file.error(start, 'a quote (") opens in this row and is never closed')
+
+
+def cut(file: TextFile, some: list[Record], delimiter: str) -> _split.Rows:
+    """The cells of some rows."""
+    rows, _ = _split.split(file, Block(some[0][0], b"\n".join([*(text for _, text in some), b""])), delimiter)
+    if len(rows) != len(some):
+        raise file.error(some[0][0], 'the rows from here on cannot be told apart; check their quotes (")')
+    return rows
+
+
+def delimiter_of(file: TextFile) -> str:
+    """The delimiter of a file."""
+    head, _ = head_of(file)
+    found = find_delimiter(file, head)
+    if found == ",":  # With decimal commas, these cut a matrix as evenly as its real delimiter does.
+        lines = [_QUOTED.sub(b"", text) for _, text in itertools.islice(records(file), 5)]
+        for mark in "\t;|":
+            if lines and all(mark.encode() in line for line in lines[-2:]):
+                return mark
+    return found
+
+
+class Delimited(Source):
+    """A table of numbers, bare or labelled."""
+
+    def __init__(
+        self, file: TextFile, where: str, delimiter: str | None, decimal: str | None, header: bool | None
+    ) -> None:
+        self._file, self._delimiter = file, delimiter or delimiter_of(file)
+        first, size = [], 0
+        for record in records(file, self._delimiter):
+            first.append(record)
+            size += len(record[1])
+            if len(first) > 10 * TITLE_ROWS or (len(first) > 5 and size > 1 << 20):
+                break
+        if not first:
+            raise FormatError(f"{where}: there are no rows, only comments or empty cells")
+        sample: list[Row] = sample_of(cut(file, first, self._delimiter), np.arange(len(first)))
+        self._layout = layout = find_layout(sample, header)
+        height, width, labels = self._survey(where)
+        super().__init__(where, (height, width))
+        if not height or not width:
+            raise FormatError(f"{where}: there are labels but no numbers; check {option('delimiter')}")
+        columns = layout.column_labels
+        self.maps = (labels if layout.row_labels else None, columns)
+        if height == width:
+            self.maps = (self.maps[0] or columns, columns or self.maps[0])
+        self._numbers = NumberReader(file.path, self._delimiter, decimal)
+        if body := first[layout.skip :]:
+            self._values(body)
+        with suppress(FormatError):  # Later rows may settle the decimal mark.
+            self.notes += [self._reworded(note) for note in self._numbers.finish(set())]
+
+    def _body(self) -> Iterator[Record]:
+        return itertools.islice(records(self._file, self._delimiter), self._layout.skip, None)
+
+    def _survey(self, where: str) -> tuple[int, int, list[Label]]:
+        layout, marks = self._layout, b" \t" if self._delimiter == BLANKS else self._delimiter.encode()
+        first_cell = re.compile(rb' *(?:"((?:[^"]|"")*)"|([^%b]*))' % re.escape(marks))
+        labels, height, unused = [], 0, layout.width
+        with track(f"Counting the rows of {where}", None) as advance:
+            for _, text in self._body():
+                height += 1
+                if layout.row_labels and (match := first_cell.match(text)):
+                    cell = match[2] if match[1] is None else match[1].replace(b'""', b'"')
+                    labels.append(Label(cell.decode().strip()))
+                if unused:
+                    unused = min(unused, text[len(text.rstrip(marks + b' "')) :].count(marks))
+                advance(1)
+        # Spreadsheets leave empty cells at the ends of rows.
+        padded = layout.column_labels is None and self._delimiter != BLANKS and height != layout.width
+        return height, layout.width - unused * padded, labels
+
+    def pieces(self, wanted: Index, group: Group, piece_bytes: int) -> Iterator[Rows]:
+        mine = np.zeros(self.shape[0], bool)
+        mine[wanted] = True
+        height = max(1, piece_bytes // (4 * self.shape[1]))
+        found = (record for record, keep in zip(self._body(), mine, strict=False) if keep)
+        for start in range(0, len(wanted), height):
+            ids = wanted[start : start + height]
+            values, done = np.empty((len(ids), self.shape[1]), np.float32), 0
+            for some in _batched(itertools.islice(found, len(ids))):
+                values[done : done + len(some)] = self._values(some)
+                done += len(some)
+            if done < len(ids):
+                raise FormatError(f"{self.where}: the file changed while it was being read")
+            yield Rows(ids, values)
+        try:
+            self._numbers.finish(set())
+        except FormatError as error:
+            raise FormatError(self._reworded(str(error))) from None
+
+    @staticmethod
+    def _reworded(message: str) -> str:
+        """What `NumberReader` says, without what concerns the columns of an edge list."""
+        return message.replace(" in column ''", "").partition(", or list the column")[0]
+
+    def _values(self, some: list[Record]) -> Array:
+        rows, width, first = (
+            cut(self._file, some, self._delimiter),
+            self.shape[1],
+            int(self._layout.row_labels),
+        )
+        if (wrong := rows.misfits(first + width)).any():
+            row = int(wrong.argmax())
+            raise self._file.error(
+                some[row][0],
+                f"this row has {rows.widths[row] - first:,} values, but the matrix has {width:,} columns; "
+                "give every row a cell for each column",
+            )
+
+        def place(at: int) -> str:
+            return f"line {some[at // width][0]}, column {first + at % width + 1}"
+
+        cells = rows.cells
+        if len(cells) != len(rows) * width or b'"' in rows.block.text:
+            cells, _ = rows.take((rows.first[:, None] + np.arange(first, first + width)).reshape(-1))
+        return single(self._read(cells, place), lambda at: f"{self.where}, {place(at)}").reshape(-1, width)
+
+    def _read(self, cells: pa.Array, place: Place) -> Array:
+        try:
+            values = self._numbers.read(cells, "", place)
+            if values is None:
+                cells = pc.if_else(among(cells, ABSENT), string(""), cells)
+                values = self._numbers.read(cells, "", place)
+        except LongIntegerError:  # They are rounded to float32 in any case.
+            cells = pc.if_else(among(cells, ABSENT), string("nan"), pc.replace_substring(cells, ",", "."))
+            values = to_numpy(cells.cast(pa.float64()))
+        if values is None:
+            at = self._numbers.first_word(cells)
+            raise FormatError(
+                f"{self.where}, {place(at)}: {shown(cells[at].as_py())} is not a number; correct "
+                "the cell, or "
+                f"say how the file is written with {option('delimiter')}, {option('decimal')} or "
+                f"{option('header')}"
+            )
+        return values
+
+
+def _batched(some: Iterator[Record]) -> Iterator[list[Record]]:
+    """A block of text at a time: its cells take several times its room."""
+    batch, size = [], 0
+    for record in some:
+        batch.append(record)
+        size += len(record[1])
+        if size >= _split.BLOCK // 2:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
