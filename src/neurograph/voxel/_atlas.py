@@ -1,6 +1,5 @@
 """The reference space of voxel connectivity: positions, and the region of each."""
 
-import math
 import os
 from collections.abc import Iterable
 from functools import cached_property
@@ -15,16 +14,17 @@ from neurograph.voxel import _labels, _placing
 from neurograph.voxel._atlas_files import as_ontology, read_parts
 from neurograph.voxel._ontology import Ontology, Region, RegionKey
 from neurograph.voxel._orientation import default_affine, voxel_sizes
-from neurograph.voxel._profile import Profile, summary_cut
+from neurograph.voxel._profile import Profile
 from neurograph.voxel._runs import Runs, side_number
 from neurograph.voxel._space import Grid, Points, Space, frozen, numbers, triples
+from neurograph.voxel._summary import cut_within, summary_cut
 from neurograph.voxel._voi import VOI
 from neurograph.voxel._volume import Volume
-from neurograph.voxel._volume_files import MOST_VOXELS
+from neurograph.voxel._voxels import MOST_VOXELS
 
 
 class Atlas:
-    """A grid of voxels or a set of points, with a region at each. It does not change, so threads may share it.
+    """A grid of voxels or a set of points, with a region at each. It is read-only: threads may share it.
 
     A position is a flat C-order index into `shape`. In `annotation`, 0 is outside the brain. Labels that the
     ontology lacks are an error, unless `unknown_labels` is "keep" (each becomes a root) or "drop".
@@ -148,7 +148,8 @@ class Atlas:
 
     def region(self, key: RegionKey | Iterable[RegionKey], hemisphere: str = "both") -> VOI:
         """One region or several, with their descendants, on "both" sides or the "left" or "right"."""
-        return VOI._of(self._runs.positions(self.ontology._indices(key), side_number(hemisphere)), self)
+        regions = self.ontology._indices(key, pairs=True)
+        return VOI._of(self._runs.positions(regions, side_number(hemisphere)), self)
 
     def brain(self, hemisphere: str = "both") -> VOI:
         """Every labelled position."""
@@ -230,21 +231,11 @@ class Atlas:
 
         With `within`, a VOI, other voxels are -1, and only the blocks that keep a voxel are numbered.
         """
-        if self.points is not None:
+        if isinstance(self._space, Points):
             raise ArgumentError("an atlas of points has no voxels to join into blocks")
         if not isinstance(factor, int | np.integer) or factor < 1:
             raise ArgumentError(f"the factor must be a whole number from 1 on, not {factor!r}")
-        factor = min(int(factor), max(self.shape))
-        counts = [-(-n // factor) for n in self.shape]
-        i, j, k = (index // factor for index in np.indices(self.shape, np.int32, sparse=True))
-        blocks: Array = (i * counts[1] + j) * counts[2] + k
-        if within is not None:
-            positions, flat = self.voi(within).positions, blocks.reshape(-1)
-            kept, used = flat[positions], np.zeros(math.prod(counts), bool)
-            used[kept] = True
-            flat[:] = -1
-            flat[positions] = np.cumsum(used, dtype=np.int32)[kept] - 1
-        return blocks
+        return self._space.blocks(int(factor), None if within is None else self.voi(within).positions)
 
     def summary_regions(self, within: RegionKey | Iterable[RegionKey] | None = None) -> tuple[Region, ...]:
         """Regions that have voxels and do not overlap, optionally only those `within` some others.
@@ -252,10 +243,9 @@ class Atlas:
         They are Allen's summary structures if the ontology marks them, or else areas and nuclei without
         their layers.
         """
-        chosen, ends = self._summary, self.ontology._ends
+        chosen = self._summary
         if within is not None:
-            tops = self.ontology._indices(within)
-            chosen = [i for i in chosen if any(top <= i < ends[top] for top in tops)]
+            chosen = cut_within(chosen, self.ontology._indices(within, pairs=True), self.ontology, self._runs)
         return tuple(self.ontology.regions[i] for i in chosen)
 
     def profile(
@@ -265,7 +255,7 @@ class Atlas:
         statistic: str = "mean",
         hemisphere: str = "both",
     ) -> Profile:
-        """The "mean" or "sum" of an array or file in each region with its descendants, without missing values.
+        """The "mean" or "sum" of an array or file in each region with its descendants, skipping NaN.
 
         By default the regions are the summary regions that reach into the hemisphere.
         """
@@ -275,7 +265,7 @@ class Atlas:
         if regions is None:
             chosen = [i for i in self._summary if self._runs.counts(side)[i]]
         else:
-            chosen = self.ontology._indices(regions)
+            chosen = self.ontology._indices(regions, pairs=True)
         values = self._values(volume, "the volume", resample=True).reshape(-1)
         sums, counts = (column[chosen] for column in self._runs.sums(values, side))
         return Profile(

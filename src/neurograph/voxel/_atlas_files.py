@@ -106,7 +106,7 @@ def _brainglobe(folder: Path, orientation: str | None) -> Image:
         ) from None
     if orientation is None and code == "PIL" and str(metadata.get("name")).startswith("allen_mouse"):
         warnings.warn(
-            f"{folder}: BrainGlobe has the third axis start on the right, and Allen on the left. BrainGlobe is "
+            f"{folder}: BrainGlobe starts the third axis on the right, Allen on the left. BrainGlobe is "
             "followed: confirm that with orientation='header', or pass orientation='PIR' to use arrays and "
             "matrices in Allen's voxel order",
             NeurographWarning,
@@ -116,7 +116,7 @@ def _brainglobe(folder: Path, orientation: str | None) -> Image:
 
 
 def _ids_of_rows(rows: Array, path: Path | None, ontology: Any, encoding: str | None) -> Array:
-    """allenCCF's volumes count the rows of the structure table from 1, and give the outside the root's row."""
+    """allenCCF's volumes count the rows of the structure table from 1; the outside has the root's row."""
     name = path or "the annotation"
     if not _is_path(ontology):
         raise ArgumentError(
@@ -126,7 +126,7 @@ def _ids_of_rows(rows: Array, path: Path | None, ontology: Any, encoding: str | 
     if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() > len(records):
         raise ArgumentError(
             f"{name} should hold row numbers up to {len(records)} of {ontology}, but has {rows.dtype} from "
-            f"{rows.min()} to {rows.max()}; use the table that came with it, or by_index=False if these are ids"
+            f"{rows.min()} to {rows.max()}; use the table that came with it, or by_index=False for ids"
         )
     table = np.array([0, *(record["id"] for record in records)])
     table = table.astype(np.min_scalar_type(table.max()))

@@ -62,7 +62,7 @@ def _lines(file: TextFile, rows: Rows, header: list[str]) -> Lines:
         if any(cells[width:]):
             raise file.error(
                 line,
-                f"{len(cells)} cells, but the header has {width}; put names that hold the delimiter in quotes",
+                f"{len(cells)} cells, but the header has {width}; quote names that hold the delimiter",
             )
         if cells[:width] != header:  # Files that were joined end to end repeat it.
             found.append((line, cells + [""] * (width - len(cells))))

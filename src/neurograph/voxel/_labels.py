@@ -51,8 +51,8 @@ def labelled(values: Array, ontology: Ontology | None, unknown_labels: str) -> t
             np.argmax(values == value if value == value else values != values), values.shape
         )
         raise ArgumentError(
-            f"the annotation holds {value} at index {tuple(map(int, where))}, but labels must be whole numbers "
-            "from 0 (outside the brain) on; give a volume of labels, resampled by nearest neighbour if at all"
+            f"the annotation holds {value} at index {tuple(map(int, where))}, but labels are whole numbers "
+            "from 0 (outside the brain) on; give a volume of labels that has not been interpolated"
         )
     if len(labels) > MOST_LABELS:
         raise ArgumentError(f"the annotation has {len(labels):,} labels; the limit is {MOST_LABELS:,}")
@@ -104,7 +104,8 @@ def point_labels(labels: Any, ontology: Ontology | None) -> tuple[Array, Ontolog
 
 def checked_hemispheres(values: Array, space: Space) -> Array:
     """1 or 2 everywhere; where `values` has 0, by position."""
-    if values.dtype == bool or not np.isin(distinct(values.ravel("K")), (0, LEFT, RIGHT)).all():
+    is_whole = values.dtype.kind in "iu" or (values.dtype.kind == "f" and (values == np.floor(values)).all())
+    if not is_whole or values.min() < 0 or values.max() > RIGHT:
         raise ArgumentError("hemispheres must hold 1 for left and 2 for right, or 0 to go by position")
     if values.all():
         return own_copy(values, np.uint8)

@@ -5,7 +5,7 @@ import difflib
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from neurograph._errors import ArgumentError, ArgumentTypeError, FormatError, Un
 from neurograph._native.arrays import Array
 from neurograph.voxel._ontology_files import DEEPEST, LARGEST_ID, read_regions
 
+_COLOR = re.compile("(#[0-9a-fA-F]{6})?")
 _SIDE_FIRST = re.compile(r"(l|r|lh|rh|left|right)[-_. ](.+)", re.IGNORECASE)
 _SIDE_LAST = re.compile(r"(.+)[-_. ]\(?(l|r|lh|rh|left|right)\)?", re.IGNORECASE)
 
@@ -32,7 +33,7 @@ class Region:
     """As "#rrggbb"."""
     depth: int = 0
     hemisphere: str | None = None
-    """"left" or "right", if each side has a region of its own."""
+    """Either "left" or "right", if each side has a region of its own."""
     structure_sets: tuple[int, ...] = ()
     """The ids of the Allen structure sets that hold this region."""
 
@@ -41,30 +42,40 @@ RegionKey = int | str | np.integer[Any] | Region
 
 
 def _is_id(value: object) -> bool:
-    return isinstance(value, int | np.integer) and not isinstance(value, bool) and 0 <= value <= LARGEST_ID
+    return (type(value) is int or isinstance(value, np.integer)) and 0 <= int(value) <= LARGEST_ID
 
 
-def _completed(region: Region) -> Region:
-    """The region with plain Python values, a name and a colour."""
+def _check(region: Region) -> None:
     if not isinstance(region, Region):
         raise ArgumentTypeError(f"an ontology is made of Region objects, not {type(region).__name__}")
     if not _is_id(region.id) or not (region.parent is None or _is_id(region.parent)):
         raise ArgumentError(f"the id and parent of a region must be integers from 0 to 2^63 - 1: {region}")
-    if not all(isinstance(text, str) for text in (region.acronym, region.name, region.color)):
+    if not (
+        isinstance(region.acronym, str) and isinstance(region.name, str) and isinstance(region.color, str)
+    ):
         raise ArgumentTypeError(f"the acronym, name and colour of a region must be text: {region}")
     if region.hemisphere not in (None, "left", "right"):
         raise ArgumentError(f"the hemisphere of a region must be 'left', 'right' or None: {region}")
-    if not re.fullmatch("(#[0-9a-fA-F]{6})?", region.color):
+    if not _COLOR.fullmatch(region.color):
         raise ArgumentError(f"the colour of a region must be written '#rrggbb': {region}")
-    acronym = region.acronym or region.name or str(region.id)
-    return replace(
-        region,
-        id=int(region.id),
-        acronym=acronym,
-        name=region.name or acronym,
-        parent=None if region.parent is None else int(region.parent),
-        color=region.color.lower() or _default_color(int(region.id)),
-        structure_sets=tuple(map(int, region.structure_sets)),
+
+
+def _called(region: Region) -> str:
+    return region.acronym or region.name or str(region.id)
+
+
+def _completed(region: Region, depth: int) -> Region:
+    """The region with plain Python values, a name and a colour."""
+    acronym = _called(region)
+    return Region(
+        int(region.id),
+        acronym,
+        region.name or acronym,
+        None if region.parent is None else int(region.parent),
+        region.color.lower() or _default_color(int(region.id)),
+        depth,
+        region.hemisphere,
+        tuple(map(int, region.structure_sets)),
     )
 
 
@@ -77,25 +88,27 @@ def _default_color(id: int) -> str:
 def _depth_first(regions: Iterable[Region]) -> tuple[Region, ...]:
     known: dict[int, Region] = {}
     children: dict[int | None, list[Region]] = defaultdict(list)
-    for region in map(_completed, regions):
-        if (first := known.setdefault(region.id, region)) is not region:
+    for region in regions:
+        _check(region)
+        if first := known.get(region.id):
             raise ArgumentError(
-                f"two regions have the id {region.id}: {first.acronym!r} and {region.acronym!r}; "
+                f"two regions have the id {region.id}: {_called(first)!r} and {_called(region)!r}; "
                 "remove or renumber one"
             )
+        known[region.id] = region
         children[region.parent].append(region)
     for parent, (child, *_) in children.items():
         if parent is not None and parent not in known:
             raise ArgumentError(
-                f"region {child.acronym!r} (id {child.id}) has the parent {parent}, which is not among the "
+                f"region {_called(child)!r} (id {child.id}) has the parent {parent}, which is not among the "
                 "regions; add it, or leave the parent empty"
             )
     ordered, stack = [], [(root, 0) for root in reversed(children[None])]
     while stack:
         region, depth = stack.pop()
         if depth > DEEPEST:
-            raise ArgumentError(f"region {region.acronym!r} is nested more than {DEEPEST} levels deep")
-        ordered.append(region if region.depth == depth else replace(region, depth=depth))
+            raise ArgumentError(f"region {_called(region)!r} is nested more than {DEEPEST} levels deep")
+        ordered.append(_completed(region, depth))
         stack += [(child, depth + 1) for child in reversed(children.get(region.id, ()))]
     if unreached := known.keys() - {region.id for region in ordered}:
         region, seen = known[min(unreached)], set()
@@ -103,7 +116,7 @@ def _depth_first(regions: Iterable[Region]) -> tuple[Region, ...]:
             seen.add(region.id)
             region = known[region.parent]
         raise ArgumentError(
-            f"region {region.acronym!r} (id {region.id}) is its own ancestor: the parents form a cycle; "
+            f"region {_called(region)!r} (id {region.id}) is its own ancestor: the parents form a cycle; "
             "correct its parent"
         )
     return tuple(ordered)
@@ -208,11 +221,15 @@ class Ontology:
         hint = f"did you mean {listing(near)}?" if near else f"it has {listing(r.acronym for r in self)}"
         raise UnknownNameError(f"the ontology has no region {str(key)!r}; {hint}")
 
-    def _indices(self, keys: RegionKey | Iterable[RegionKey]) -> list[int]:
-        """The places of one region or of many."""
-        if isinstance(keys, str | bytes) or not isinstance(keys, Iterable):
-            return [self._index(keys)]
-        return [self._index(key) for key in keys]
+    def _indices(self, keys: Any, pairs: bool = False) -> list[int]:
+        """The places of one region or of many. With `pairs`, a name that both sides share means both."""
+        keys = keys.tolist() if isinstance(keys, np.ndarray) else keys
+        places = []
+        for key in [keys] if isinstance(keys, str | bytes) or not isinstance(keys, Iterable) else keys:
+            found = self._matches(key)
+            is_pair = pairs and sorted(self.regions[i].hemisphere or "" for i in found) == ["left", "right"]
+            places += found if is_pair or len(found) == 1 else [self._index(key)]
+        return places
 
     def _label(self, i: int) -> str:
         """The acronym, with the side in front if that is needed to tell it from another."""

@@ -30,6 +30,11 @@ _HEADINGS = {
     "hemisphere": ("hemisphere", "hemisphereid", "hemi", "side"),
     "sets": ("structuresetids",),
 }
+_RGB = r"\s+(?P<red>\d+)\s+(?P<green>\d+)\s+(?P<blue>\d+)"
+_FREESURFER = rf"(?P<id>\d+)\s+(?P<name>[^\s\"]+){_RGB}\s+\d+"
+_ITK_SNAP = rf'(?P<id>\d+){_RGB}\s+[\d.]+\s+[01]\s+[01]\s+"(?P<name>.*)"'
+# After a blank, a number at the end may be a third column.
+_ID_AND_NAME = r'(?P<id>\d+)(?:[,;\t] *+| ++(?!.* \d+$))(?!\d+$)(?P<name>[^,;\t"]+)'
 _SIDES = {
     **dict.fromkeys(("l", "lh", "left", "1"), "left"),
     **dict.fromkeys(("r", "rh", "right", "2"), "right"),
@@ -126,6 +131,9 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _table(file: TextFile, text: bytes) -> Iterator[tuple[str, Record]]:
+    if listed := _listed(text, _FREESURFER) or _listed(text, _ITK_SNAP):
+        yield from listed
+        return
     require("pyarrow", "voxel", f"reading {file.path}")
     from neurograph.voxel._label_table import rows_below_header
 
@@ -134,6 +142,9 @@ def _table(file: TextFile, text: bytes) -> Iterator[tuple[str, Record]]:
         return "id" in found and ("name" in found or "acronym" in found)
 
     table = rows_below_header(file, Block(1, text), is_header)
+    if table is None and (listed := _listed(text, _ID_AND_NAME)):
+        yield from listed
+        return
     if table is None:
         raise FormatError(
             f"{file.path}: found no header with a column of ids ({listing(_HEADINGS['id'], 3)}) and one of "
@@ -141,8 +152,27 @@ def _table(file: TextFile, text: bytes) -> Iterator[tuple[str, Record]]:
         )
     header, rows = table
     columns = _columns(header)
+    labels = [i for i, name in enumerate(header) if name.casefold() == "label" and i not in columns.values()]
+    if labels and header[columns["id"]].casefold() in ("index", "idx", "number"):
+        pairs = [(cells[labels[0]], cells[columns["id"]]) for _, cells in rows]
+        if all(label.isdigit() for label, _ in pairs) and any(label != id for label, id in pairs):
+            raise FormatError(
+                f"{file.path}: either {header[columns['id']]!r} or {header[labels[0]]!r} could hold the "
+                "values of the volume; rename the right column to 'id'"
+            )
     for line, cells in rows:
         yield f"line {line}", {field: cells[i] for field, i in columns.items()}
+
+
+def _listed(text: bytes, pattern: str) -> list[tuple[str, Record]]:
+    """The rows of a list without a header, if every line but the comments fits the pattern."""
+    found = []
+    for number, line in enumerate(map(bytes.strip, text.splitlines()), 1):
+        if line and not line.startswith(b"#"):
+            if not (match := re.fullmatch(pattern, line.decode())):
+                return []
+            found.append((f"line {number}", match.groupdict()))
+    return found
 
 
 def _absent(value: Any) -> bool:

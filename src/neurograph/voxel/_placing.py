@@ -9,6 +9,7 @@ import numpy as np
 from neurograph._arguments import as_path
 from neurograph._errors import ArgumentError, ArgumentTypeError
 from neurograph._native.arrays import Array
+from neurograph.voxel._orientation import ALLEN_GRIDS
 from neurograph.voxel._space import Grid, Points, Space, numbers
 from neurograph.voxel._volume_files import Image, read_volume
 
@@ -62,9 +63,18 @@ def booleans(space: Space, given: Any) -> Array:
         )
         raise ArgumentTypeError(
             f"expected a VOI or a Boolean array of shape {space.shape}, not {kind}; make a VOI with "
-            "atlas.region(name), atlas.sphere(center, radius), atlas.mask(volume) or atlas.threshold(volume, ...)"
+            "atlas.region(name), atlas.sphere(center, radius), atlas.mask(volume) or atlas.threshold"
         )
     return array
+
+
+def _unless_unplaced(given: Any, space: Space) -> Any:
+    """A file without an affine is a bare array, unless it has another of Allen's shapes."""
+    if isinstance(given, Image) and not given._placed:
+        shape = given.data.shape
+        if shape == space.shape or shape not in ALLEN_GRIDS:
+            return given._with_nan()
+    return given
 
 
 def values_on(space: Space, given: Any, what: str, resample: bool) -> Array:
@@ -80,8 +90,7 @@ def values_on(space: Space, given: Any, what: str, resample: bool) -> Array:
 
             return read_point_values(path, space)
         given = read_volume(path)
-    if isinstance(given, Image) and not given._placed:
-        given = given._with_nan()
+    given = _unless_unplaced(given, space)
     if not isinstance(given, Image):
         values = numbers(given, what)
         check_grid(space, given, values.shape, what)
@@ -105,9 +114,8 @@ def resampled(space: Space, given: Any, fill: float | None, orientation: str | N
         raise ArgumentError("orientation applies to files only: an image has its affine")
     if isinstance(theirs := _space_of(given), Grid):
         given = Image(np.asarray(given), theirs.affine)
-    if not isinstance(given, Image) or not given._placed:
-        if isinstance(given, Image):
-            given = given._with_nan()
+    given = _unless_unplaced(given, space)
+    if not isinstance(given, Image):
         if np.shape(given) != space.shape:
             raise ArgumentError(
                 f"{name} has the shape {np.shape(given)} and no affine, so its place in the atlas of {space} "

@@ -37,6 +37,6 @@ def read_point_values(path: Path, space: Points) -> Array:
     if len(moved := np.flatnonzero(~np.isclose(found[:, :3], space.points, atol=1e-3).all(1))):
         raise file.error(
             rows[moved[0]][0],
-            f"point {moved[0]} of the atlas is at {space.points[moved[0]].tolist()}, not here; keep its order",
+            f"point {moved[0]} of the atlas is at {space.points[moved[0]].tolist()}; keep its order",
         )
     return found[:, 3].copy()

@@ -1,6 +1,5 @@
 """Profiles: one number for each of some regions."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -10,11 +9,7 @@ from neurograph._arguments import PathLike, as_path
 from neurograph._errors import ArgumentError, UnknownNameError
 from neurograph._native.arrays import Array, Index
 from neurograph.voxel._ontology import Ontology, Region, RegionKey
-from neurograph.voxel._runs import Runs
 from neurograph.voxel._volume_output import csv_bytes, write_new
-
-_SUMMARY_SETS = (167587189, 687527945)
-_LAYER = re.compile(r"\blayers?\b|\bstratum\b|[ ,/][1-6][ab]?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +40,7 @@ class Profile:
             if region.id == wanted.id:
                 return value
         raise UnknownNameError(
-            f"region {wanted.acronym!r} is not in this profile; ask for it with profile(regions=[{wanted.id}])"
+            f"region {wanted.acronym!r} is not in this profile; ask for profile(regions=[{wanted.id}])"
         )
 
     def __repr__(self) -> str:
@@ -83,29 +78,3 @@ class Profile:
                 self.statistic: self.values,
             }
         )
-
-
-def summary_cut(ontology: Ontology, runs: Runs) -> list[int]:
-    """Regions that have voxels and do not overlap: areas and nuclei, rather than their layers."""
-    regions, ends, counts = ontology.regions, ontology._ends, runs.counts()
-    for wanted in _SUMMARY_SETS:
-        members = [i for i, region in enumerate(regions) if wanted in region.structure_sets and counts[i]]
-        if members:
-            # The Allen set holds one region together with its parent.
-            reach = np.maximum.accumulate(ends[members])
-            return [i for n, i in enumerate(members) if n == 0 or i >= reach[n - 1]]
-    children: list[list[int]] = [[] for _ in range(len(regions) + 1)]
-    for i in np.flatnonzero(counts).tolist():
-        children[ontology._parents[i]].append(i)
-    chosen, stack = [], children[-1][::-1]
-    while stack:
-        i = stack.pop()
-        below = children[i]
-        layers = sum(counts[c] for c in below if _LAYER.search(regions[c].name) and not children[c])
-        own = counts[i] - sum(counts[c] for c in below)
-        # Going down would split an area into layers, or lose most of it. A root always has its parts shown.
-        if not below or 2 * layers > counts[i] or (2 * own > counts[i] and regions[i].depth > 0):
-            chosen.append(i)
-        else:
-            stack += below[::-1]
-    return chosen

@@ -58,10 +58,8 @@ class Grid:
     def __str__(self) -> str:
         sizes = [f"{size:.4g}" for size in voxel_sizes(self.affine)]
         origin = ", ".join(f"{value + 0.0:.6g}" for value in self.affine[:3, 3])
-        return (
-            f"{' x '.join(map(str, self.shape))} voxels of {' x '.join(sizes if len(set(sizes)) > 1 else sizes[:1])}"
-            f" mm ({axis_codes(self.affine)}, origin {origin})"
-        )
+        shape, size = " x ".join(map(str, self.shape)), " x ".join(sizes[: 3 if len(set(sizes)) > 1 else 1])
+        return f"{shape} voxels of {size} mm ({axis_codes(self.affine)}, origin {origin})"
 
     def same(self, other: "Space") -> bool:
         """Whether every position lies at the same place in both."""
@@ -131,6 +129,20 @@ class Grid:
         inside: Index = ((i * self.shape[1] + j) * self.shape[2] + k)[square <= radius * radius]
         return inside
 
+    def blocks(self, factor: int, positions: Index | None) -> Array:
+        """The number of each voxel's block; if `positions` are given, of those alone, and -1 elsewhere."""
+        factor = min(factor, max(self.shape))
+        counts = [-(-n // factor) for n in self.shape]
+        i, j, k = (index // factor for index in np.indices(self.shape, np.int32, sparse=True))
+        blocks: Array = (i * counts[1] + j) * counts[2] + k
+        if positions is not None:
+            flat = blocks.reshape(-1)
+            kept, used = flat[positions], np.zeros(math.prod(counts), bool)
+            used[kept] = True
+            flat[:] = -1
+            flat[positions] = np.cumsum(used, dtype=np.int32)[kept] - 1
+        return blocks
+
     def is_right(self) -> Array:
         """Which voxels lie right of the midline or on it, in a shape that broadcasts to the grid's."""
         x = self._corners[:, 0]
@@ -189,7 +201,7 @@ class Points:
         finite, step = np.flatnonzero(np.isfinite(places).all(1)), max(1, (1 << 20) // self.size)
         for start in range(0, len(finite), step):
             some = finite[start : start + step]
-            found[some] = sum((places[some, a, None] - self.points[:, a]) ** 2 for a in range(3)).argmin(1)
+            found[some] = np.square(places[some, None] - self.points).sum(2).argmin(1)
         return found.reshape(mm.shape[:-1])
 
     def sphere(self, center: Array, radius: float, units: str) -> Index:

@@ -103,9 +103,9 @@ class VOI:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if any(isinstance(out, VOI) for out in options.get("out", ())):
             return NotImplemented
-        if ufunc in _SET_OPERATIONS and method == "__call__" and not options:
-            if all(isinstance(item, VOI) or np.asarray(item).dtype == bool for item in inputs):
-                return getattr(self._atlas.voi(inputs[0]), _SET_OPERATIONS[ufunc])(inputs[1])
+        is_operator = ufunc in _SET_OPERATIONS and method == "__call__" and not options
+        if is_operator and all(isinstance(item, VOI) or np.asarray(item).dtype == bool for item in inputs):
+            return getattr(self._atlas.voi(inputs[0]), _SET_OPERATIONS[ufunc])(inputs[1])
         if isinstance(options.get("where"), VOI):
             options["where"] = options["where"].mask
         arrays = (self._atlas.voi(item).mask if isinstance(item, VOI) else item for item in inputs)

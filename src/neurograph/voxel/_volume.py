@@ -26,6 +26,7 @@ class Volume(np.ndarray[Any, np.dtype[Any]]):
     """
 
     _atlas: "Atlas | None"
+    _layout: tuple[int, ...]
 
     def __new__(cls, array: Any, atlas: "Atlas") -> "Volume":
         """A view of `array`, which must have the shape of the atlas."""
@@ -38,7 +39,8 @@ class Volume(np.ndarray[Any, np.dtype[Any]]):
         return volume
 
     def __array_finalize__(self, source: Any) -> None:
-        self._atlas = getattr(source, "_atlas", None)
+        self._atlas = getattr(source, "atlas", None) if isinstance(source, Volume) else None
+        self._layout = self.strides
         if self._atlas is not None and not (self.flags.owndata or self._is_all_of(source)):
             self._atlas = None
 
@@ -49,7 +51,8 @@ class Volume(np.ndarray[Any, np.dtype[Any]]):
     @property
     def atlas(self) -> "Atlas":
         """The atlas on which the values lie."""
-        if self._atlas is None or self._atlas.shape != self.shape:
+        # NumPy permutes the strides of a transpose only after `__array_finalize__`.
+        if self._atlas is None or (self._atlas.shape, self._layout) != (self.shape, self.strides):
             raise _NoAtlasError(
                 "this array was reshaped or transposed, and no longer lies on an atlas; "
                 "put it on one with Volume(array, atlas)"

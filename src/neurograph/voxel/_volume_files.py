@@ -29,9 +29,7 @@ from neurograph.voxel._orientation import (
     true_affine,
 )
 from neurograph.voxel._space import numbers
-from neurograph.voxel._voxels import MOST_VOXELS, Stored, spatial_shape
-
-__all__ = ["MOST_VOXELS", "Image", "read_volume"]
+from neurograph.voxel._voxels import Stored, spatial_shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +74,8 @@ def read_volume(path: PathLike, orientation: str | None = None) -> Image:
     is_expression = ALLEN_GRIDS.get(shape) == 200 and data.dtype.kind == "f" and data.min() == -1
     missing = -1.0 if stored.has_gaps and (is_expression or stored.from_allen) else None
     if stored.affine is None:
-        return Image(data, default_affine(shape, orientation), missing, _placed=shape in ALLEN_GRIDS)
+        placed = shape in ALLEN_GRIDS and orientation is not None
+        return Image(data, default_affine(shape, orientation), missing, _placed=placed)
     try:
         stated = checked_affine(stored.affine)
         return Image(data, true_affine(file, shape, stated, stored.unit, orientation), missing)
@@ -129,7 +128,7 @@ def _dispatch(path: Path, start: bytes) -> Stored:
         return formats.read_nifti(path, packed, version=1 if start[344:348] == b"n+1\0" else 2)
     if b"Dim" in start.replace(b"\0", b"") and b"=" in start and not packed:
         return read_metaimage(path)
-    cause = "in no known format; volumes are read from NRRD, NIfTI, MetaImage (.mhd, .mha, .zip), MINC2, TIFF and .npy"
+    cause = "in no known format; volumes are read from NRRD, NIfTI, MetaImage, MINC2, TIFF and .npy"
     if not start:
         cause = "the file is empty"
     elif start.startswith(b"version https://git-lfs"):

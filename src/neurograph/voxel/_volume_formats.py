@@ -1,4 +1,4 @@
-"""Reads NIfTI, MINC2, TIFF and .npy volumes through their libraries, once their sizes are known to be sane."""
+"""Reads NIfTI, MINC2, TIFF and .npy volumes through their libraries, after checking their sizes."""
 
 import gzip
 import math
