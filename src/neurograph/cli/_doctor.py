@@ -25,6 +25,12 @@ _EXTRAS = {
     "neuron": "neurograph.sim.neuron",
     "arbor": "neurograph.sim.arbor",
     "matplotlib": "pictures",
+    "nibabel": "NIfTI volumes",
+    "pynrrd": "NRRD volumes",
+    "tifffile": "TIFF volumes and BrainGlobe atlases",
+    "openpyxl": "region matrices in Excel workbooks",
+    "networkx": "region connectivity for NetworkX",
+    "ladybug": "Cypher queries on region connectivity",
 }
 _TRIAL_SECONDS = 60
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from neurograph import api
-from neurograph.cli import _options
+from neurograph.cli import _options, _voxel_info
 from neurograph.cli._console import counted, print_json, print_rows, printable
 from neurograph.cli._job import Job
+from neurograph.voxel import VoxelProjection
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,8 +39,13 @@ def run(args: argparse.Namespace, job: Job) -> None:
                 for each in net.projections.values()
             ],
         }
+        for each in net.projections.values():
+            if isinstance(each, VoxelProjection):
+                report["voxel"] = _voxel_info.describe(each)
     if args.json:
         print_json(report)
+    elif "voxel" in report:
+        _voxel_info.print_store(args.file, report["voxel"])
     else:
         _print(args.file, report)
 

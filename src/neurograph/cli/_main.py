@@ -26,6 +26,7 @@ from neurograph.cli import (
     _query,
     _simplices,
     _validate,
+    _voxel,
 )
 from neurograph.cli._console import Messages, one_line
 from neurograph.cli._job import Job, Outcome, join
@@ -45,6 +46,7 @@ _COMMANDS = (
     _partition,
     _simplices,
     _q,
+    _voxel,
     _generate,
     _demo,
     _doctor,

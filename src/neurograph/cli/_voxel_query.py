@@ -1,0 +1,167 @@
+"""`voxel query`."""
+
+import argparse
+import warnings
+from typing import Any
+
+import numpy as np
+
+from neurograph._errors import ArgumentError, NeurographWarning
+from neurograph.cli import _options, _voxel_shared, _voxel_voi
+from neurograph.cli._console import counted, print_json, printable
+from neurograph.cli._job import Job
+from neurograph.cli._voxel_shared import SIDES, TOP, figure, finite, given, open_store, refuse
+from neurograph.parallel._group import Group
+from neurograph.voxel import VOI, Volume, VoxelProjection
+from neurograph.voxel._picture import MOST_BARS, SCALES, check_picture, plot_volume
+
+_DIRECTIONS = ("targets", "sources")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="STORE")
+    add(
+        "--direction",
+        choices=_DIRECTIONS,
+        default="targets",
+        help="where the volume sends to, or receives from",
+    )
+    add("--times", metavar="STORE", help="multiply by the result in a second store of the same space")
+    add("--times-direction", choices=_DIRECTIONS, help="of that second query; by default the same")
+    _options.add_json(parser)
+    _voxel_voi.add_arguments(parser)
+
+    group = parser.add_argument_group("the profile", "By default, of the atlas's summary regions.")
+    _voxel_shared.add_region_choice(group)
+    add = group.add_argument
+    add("--statistic", choices=("mean", "sum"), default="mean", help="over the voxels of a region (mean)")
+    add("--profile-hemisphere", choices=SIDES, default="both", help="use only this side of each region")
+    add("--top", type=_options.positive, metavar="N", help=f"show the N values of greatest magnitude ({TOP})")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--output", metavar="OUT", help="save the result: .nii, .nii.gz or .nrrd; .csv for points")
+    add("--voi-output", metavar="OUT", help="save the volume of interest, likewise")
+    add("--table", metavar="CSV", help="save the whole profile")
+    add("--picture", metavar="IMAGE", help="draw three slices and the profile: .png, .pdf, .svg...")
+    add("--overwrite", action="store_true", help="replace existing outputs")
+
+    group = parser.add_argument_group("the picture")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--at", nargs=3, type=float, metavar=("X", "Y", "Z"), help="where the slices cross, in RAS mm")
+    add("--at-peak", action="store_true", default=None, help="at the peak outside the volume of interest")
+    add = group.add_argument
+    add("--scale", choices=SCALES, help="of the colours (auto)")
+    add("--limit", type=float, metavar="X", help="the value at which the colours end")
+    add("--title", metavar="TEXT", help="by default, the query")
+
+
+def _sum(store: VoxelProjection, path: str, voi: VOI, direction: str, job: Job) -> Volume:
+    """Collective."""
+    axis, index = ("row", store.row_map) if direction == "targets" else ("column", store.column_map)
+    if len(voi) and (index.reshape(-1)[voi.positions] < 0).all():
+        message = f"{path}: no position of the volume of interest has a {axis}, so its {direction} are all 0"
+        warnings.warn(message, NeurographWarning, stacklevel=1)
+    return (store.targets if direction == "targets" else store.sources)(voi, job.comm)
+
+
+def _result(args: argparse.Namespace, parts: list[_voxel_voi.Piece], job: Job) -> tuple[Volume, VOI, str]:
+    """Collective. The result, the volume of interest, and what to call them."""
+    with open_store(args.file, job.comm) as store:
+        with Group(job.comm).agreed():
+            voi, text = _voxel_voi.combined(parts, args.hemisphere, store.atlas)
+        if not len(voi):
+            warnings.warn(
+                "the volume of interest is empty, so the result is 0", NeurographWarning, stacklevel=1
+            )
+        result, title = (
+            _sum(store, args.file, voi, args.direction, job),
+            f"{args.direction.capitalize()} of {text}",
+        )
+    if args.times is None:
+        return result, voi, title
+    with open_store(args.times, job.comm) as other:
+        if not other.atlas._space.same(voi.atlas._space):
+            raise ArgumentError(
+                f"{args.times} lies on {other.atlas._space}, but {args.file} on {voi.atlas._space}; "
+                "build both with one atlas"
+            )
+        direction = args.times_direction or args.direction
+        result = result * _sum(other, args.times, voi, direction, job)
+    return result, voi, f"{title}, times its {direction} in {args.times.rpartition('/')[2]}"
+
+
+def _peak(result: Volume) -> dict[str, Any] | None:
+    values, atlas = np.asarray(result).reshape(-1), result.atlas
+    if not values[position := int(np.abs(values).argmax())]:
+        return None
+    region = atlas.region_at(position)
+    return {
+        "value": finite(values[position]),
+        "index": [int(i) for i in np.unravel_index(position, atlas.shape)],
+        "mm": atlas.coordinates(position).tolist(),
+        "region": None if region is None else _voxel_shared.described(atlas, region),
+    }
+
+
+def _print(report: dict[str, Any], noun: str) -> None:
+    print(f"{printable(report['query'])}: {counted(report['voi'], noun)} in, {report['nonzero']:,} reached")
+    if peak := report["peak"]:
+        place = f"in {printable(peak['region']['acronym'])}" if peak["region"] else "outside the brain"
+        mm = ", ".join(f"{round(x, 3) + 0.0:g}" for x in peak["mm"])
+        print(f"Sum {figure(report['sum'])}; peak {figure(peak['value'])} {place}, at ({mm}) mm")
+    print()
+    side = "" if report["hemisphere"] == "both" else f" ({report['hemisphere']})"
+    _voxel_shared.print_ranked(report["profile"], report["statistic"] + side)
+
+
+def query(args: argparse.Namespace, job: Job) -> None:
+    """Sum the targets or sources of a volume of interest; rank the regions, save the result, draw it."""
+    parts = _voxel_voi.pieces(args)
+    if args.times is None:
+        refuse(args, ["times_direction"], "is that of --times, which is not given")
+    if args.picture is None:
+        refuse(args, ("at", "at_peak", "scale", "limit", "title"), "applies to --picture, which is not given")
+    else:
+        Group(job.comm).on_root(lambda: check_picture(args.picture))
+    outputs = (args.output, args.voi_output, args.table, args.picture)
+    _voxel_shared.check_outputs(
+        outputs, [args.file, args.times, *_voxel_voi.files(parts)], args.overwrite, job
+    )
+    result, voi, title = _result(args, parts, job)
+    if job.rank:
+        return
+    atlas = result.atlas
+    profile = result.profile(
+        _voxel_shared.chosen_regions(args, atlas), args.statistic, args.profile_hemisphere
+    )
+    if args.picture is not None:
+        plot_volume(
+            result,
+            args.picture,
+            voi=voi,
+            profile=profile,
+            label="Summed weight" if args.times is None else "Product of the summed weights",
+            at="peak" if args.at_peak else args.at,
+            top=min(args.top or TOP, MOST_BARS),
+            overwrite=args.overwrite,
+            **{"title": title} | given(args, ("title", "scale", "limit")),
+        )
+    for path, save in zip(outputs, (result.save, voi.save, profile.top(len(profile)).to_csv), strict=False):
+        if path is not None:
+            save(path, args.overwrite)
+    report = {
+        "query": title,
+        "direction": args.direction,
+        "voi": len(voi),
+        "nonzero": int(np.count_nonzero(result)),
+        "sum": finite(np.asarray(result).sum(dtype=np.float64)),
+        "peak": _peak(result),
+        "statistic": profile.statistic,
+        "hemisphere": profile.hemisphere,
+        "profile": _voxel_shared.ranked(atlas, profile, args),
+    }
+    if args.json:
+        print_json(report)
+    else:
+        _print(report, "voxel" if atlas.points is None else "point")

@@ -1,0 +1,231 @@
+"""A picture of a result: three slices, and its profile. It needs no display, and leaves no state."""
+
+import io
+import math
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurograph._arguments import PathLike, as_path
+from neurograph._errors import ArgumentError, ArgumentTypeError, listing
+from neurograph._extras import require
+from neurograph._native.arrays import Array
+from neurograph.voxel._picture_slices import VIEWS, VOI_COLOR, Scatter, Slices
+from neurograph.voxel._placing import number
+from neurograph.voxel._profile import Profile
+from neurograph.voxel._voi import VOI
+from neurograph.voxel._volume import Volume
+from neurograph.voxel._volume_output import write_new
+
+SCALES = ("auto", "linear", "log")
+MOST_BARS = 30
+_PLAIN = {"parse_math": False, "usetex": False}
+_DECADES = 3
+# In inches: a slide of 16:9, and the box on it that the slices share.
+_WIDTH, _HEIGHT = 13.333, 7.5
+_LEFT, _BOTTOM, _ACROSS, _UP, _GAP = 0.5, 1.15, 8.3, 5.3, 0.42
+
+
+def _matplotlib(module: str) -> Any:
+    return require(f"matplotlib.{module}", "plot", "drawing a picture")
+
+
+def check_picture(path: PathLike) -> Path:
+    """Raise unless a picture of this name can be drawn."""
+    _matplotlib("figure")
+    suffixes = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+    if (file := as_path(path)).suffix.lower() not in suffixes:
+        raise ArgumentError(f"{file}: the name of a picture must end in one of {listing(suffixes)}")
+    return file
+
+
+def strongest(profile: Profile, n: int) -> list[int]:
+    """The places of the `n` values of greatest magnitude, in falling order of value. Zeros are left out."""
+    chosen = np.argsort(-np.nan_to_num(np.abs(profile.values)), kind="stable")[:n]
+    return sorted(
+        (i for i in chosen.tolist() if abs(profile.values[i]) > 0), key=lambda i: -profile.values[i]
+    )
+
+
+class _Shades:
+    """The colour scale. Weak values fade, so that the anatomy shows."""
+
+    def __init__(self, values: Array, scale: str, limit: float | None) -> None:
+        colors, present = (
+            _matplotlib("colors"),
+            values[np.isfinite(values) & (values != 0)].astype(np.float64),
+        )
+        sizes = np.abs(present) if len(present) else np.ones(1)
+        self._signed = bool((present < 0).any())
+        # A few voxels, such as an injection site, would otherwise take the whole scale.
+        middle, top = np.percentile(sizes, (50, 99.9))
+        if scale == "auto":
+            scale = "log" if top > 100 * middle and not self._signed else "linear"
+        top = top if limit is None else limit
+        floor = top / 10**_DECADES
+        if self._signed:
+            self.norm = (
+                colors.SymLogNorm(floor, 0.3, -top, top) if scale == "log" else colors.Normalize(-top, top)
+            )
+        else:
+            self.norm = colors.LogNorm(floor, top) if scale == "log" else colors.Normalize(0, top)
+        shades = _matplotlib("cm").ScalarMappable(cmap="RdBu_r" if self._signed else "inferno_r").cmap
+        steps = np.linspace(0, 1, 256)
+        table = shades(steps if self._signed else 0.06 + 0.84 * steps)
+        table[:, 3] = 0.92 * np.clip((np.abs(2 * steps - 1) if self._signed else steps) / 0.3, 0, 1)
+        self.map = colors.ListedColormap(table).with_extremes(bad=(0, 0, 0, 0))
+        beyond = bool((present < -top).any()), bool((present > top).any())
+        self.extend = ("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]]
+
+    def __call__(self, values: Array) -> Any:
+        masked = np.ma.masked_where((values == 0) | ~np.isfinite(values), values.astype(np.float64))
+        return self.map(self.norm(masked))
+
+
+def _centre(volume: Volume, voi: VOI | None, at: Any) -> int:
+    """The position at which the slices cross."""
+    atlas = volume.atlas
+    if isinstance(at, str) and at != "peak":
+        raise ArgumentError(f"at must be 'peak' or three coordinates in mm, not {at!r}")
+    if at is not None and not isinstance(at, str):
+        if (position := np.asarray(atlas.positions_at(at))).ndim or position < 0:
+            raise ArgumentError(f"the slices must cross at one place within {atlas._space}, not at {at!r} mm")
+        return int(position)
+    if at is not None or voi is None or not len(voi):
+        sizes = np.nan_to_num(np.abs(np.asarray(volume, np.float64))).reshape(-1)
+        if voi is not None:
+            sizes[voi.positions] = 0
+        positions = np.flatnonzero(sizes == sizes.max() if sizes.any() else atlas._region_index >= 0)
+    else:
+        positions = voi.positions
+    if not len(positions):
+        return atlas.size // 2
+    # The middle of a pair of regions lies in neither.
+    right = atlas.hemispheres.reshape(-1)[positions] == 2
+    positions = positions[right if right.mean() >= 0.45 else ~right]
+    positions = positions[:: 1 + len(positions) // 100_000]
+    places = atlas.coordinates(positions)
+    return int(positions[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()])
+
+
+def _axes(figure: Any, left: float, bottom: float, width: float, height: float, **options: Any) -> Any:
+    return figure.add_axes((left / _WIDTH, bottom / _HEIGHT, width / _WIDTH, height / _HEIGHT), **options)
+
+
+def _draw_views(figure: Any, views: Slices | Scatter, shades: _Shades) -> None:
+    """Two panels above each other and the third beside them, all at one scale."""
+    x, y, z = np.diff(views.limits).ravel().tolist()
+    inch = min((_ACROSS - _GAP) / (max(x, y) + x), (_UP - _GAP) / (2 * z), _UP / y)
+    first, second, middle = max(x, y) * inch, x * inch, _BOTTOM + _UP / 2
+    left = _LEFT + (_ACROSS - first - second - _GAP) / 2
+    corners = (
+        (left + (first - x * inch) / 2, middle + _GAP / 2),
+        (left + (first - y * inch) / 2, middle - _GAP / 2 - z * inch),
+        (left + first + _GAP, middle - y * inch / 2),
+    )
+    for view, corner in zip(VIEWS, corners, strict=True):
+        across, up = views.limits[view.across], views.limits[view.up]
+        axes = _axes(figure, *corner, *(float(np.ptp(span)) * inch for span in (across, up)), label=view.name)
+        views.draw(axes, view, shades)
+        axes.set(xlim=across[::-1] if view.ends == "AP" else across, ylim=up, aspect="auto")
+        axes.set_axis_off()
+        axes.set_title(views.caption(view), size=11, color="0.3", pad=4)
+        for edge, letter, side in zip((0.0, 1.0), view.ends, ("left", "right"), strict=True):
+            axes.text(edge, 0.98, letter, transform=axes.transAxes, ha=side, va="top", size=13, weight="bold")
+    power = 10.0 ** math.floor(math.log10(x / 4))
+    length = max(step * power for step in (1, 2, 5) if step * power <= x / 4 * 1.001)
+    ruler = _axes(figure, _LEFT + _ACROSS - length * inch, 0.72, length * inch, 0.04, facecolor="0.2")
+    ruler.set(xticks=[], yticks=[])
+    ruler.set_xlabel(f"{length:g} mm", size=10)
+
+
+def _draw_bars(figure: Any, profile: Profile, top: int) -> None:
+    axes = _axes(figure, 9.45, 0.85, 3.45, 5.6, label="Profile")
+    side = "" if profile.hemisphere == "both" else f", {profile.hemisphere} side"
+    axes.set_title(f"Strongest regions{side}", size=11, color="0.3", pad=4, loc="left")
+    if not (chosen := strongest(profile, top)):
+        axes.text(0, 0.95, "Zero in every region", transform=axes.transAxes, size=11)
+        axes.set_axis_off()
+        return
+    values, labels, rows = profile.values[chosen], profile._labels(), max(len(chosen), 10)
+    values = np.where(np.isfinite(values), values, 0)
+    fills = [profile.regions[i].color for i in chosen]
+    axes.barh(np.arange(len(chosen)) + 0.2, values, 0.38, color=fills, edgecolor="0.3", linewidth=0.4)
+    size = min(10.0, 150 / rows)
+    for row, i in enumerate(chosen):
+        label, name = labels[i], profile.regions[i].name
+        text = label if name in label else f"{label}  {name}"
+        text = text if len(text) <= (most := int(500 / size)) else f"{text[: most - 1].rstrip()}…"
+        axes.text(
+            0.012, row - 0.03, text, transform=axes.get_yaxis_transform(), va="bottom", size=size, **_PLAIN
+        )
+    axes.set(ylim=(rows - 0.4, -0.6), yticks=[])
+    axes.set_xlabel(profile.statistic.replace("_", " ").capitalize(), size=11)
+    axes.locator_params(axis="x", nbins=4)
+    axes.ticklabel_format(axis="x", scilimits=(-3, 5))
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.axvline(0, color="0.6", linewidth=0.6, zorder=0)
+
+
+def plot_volume(
+    volume: Volume,
+    path: PathLike | None = None,
+    *,
+    voi: Any = None,
+    profile: Profile | None = None,
+    title: str = "",
+    label: str = "",
+    at: Any = None,
+    top: int = 15,
+    scale: str = "auto",
+    limit: float | None = None,
+    overwrite: bool = False,
+) -> Any:
+    """A matplotlib Figure of three slices over the anatomy, and of the `top` regions of a profile.
+
+    It is also saved if `path` is given, in the format that the suffix names. The slices cross `at` RAS
+    millimetres, or at the "peak" outside the `voi`; by default in the middle of the `voi`, which is outlined.
+    The colours end at `limit`, on a "linear" or "log" `scale`; `label` stands under their bar.
+    """
+    if not isinstance(volume, Volume):
+        raise ArgumentTypeError(
+            f"a picture is of a Volume, not {type(volume).__name__}; use Volume(array, atlas)"
+        )
+    if profile is not None and not isinstance(profile, Profile):
+        raise ArgumentTypeError(f"profile must be the result of `profile`, not {type(profile).__name__}")
+    if not isinstance(top, int | np.integer) or not 1 <= top <= MOST_BARS:
+        raise ArgumentError(f"a picture has room for 1 to {MOST_BARS} regions, not {top!r}")
+    if scale not in SCALES:
+        raise ArgumentError(f"scale must be one of {listing(SCALES)}, not {scale!r}")
+    if limit is not None and not 0 < number(limit, "the limit") < math.inf:
+        raise ArgumentError(f"the limit of the colours must be positive and finite, not {limit!r}")
+    file = None if path is None else check_picture(path)
+    atlas, values = volume.atlas, np.asarray(volume)
+    chosen = None if voi is None else atlas.voi(voi)
+    mask = np.zeros(atlas.shape, bool) if chosen is None else chosen.mask
+    centre, shades = _centre(volume, chosen, at), _Shades(values, scale, limit)
+
+    figure = _matplotlib("figure").Figure((_WIDTH, _HEIGHT), facecolor="white")
+    heading = textwrap.shorten(str(title), 85, placeholder=" …")
+    figure.text(_LEFT / _WIDTH, 0.945, heading, size=18, weight="bold", va="center", **_PLAIN)
+    views = (
+        Slices(atlas, values, mask, centre) if atlas.points is None else Scatter(atlas.points, values, mask)
+    )
+    _draw_views(figure, views, shades)
+    key = _matplotlib("cm").ScalarMappable(shades.norm, shades.map)
+    bar = _axes(figure, _LEFT + 2.3, 0.72, 4.0, 0.16, label="Colours", facecolor="0.9")
+    figure.colorbar(key, bar, orientation="horizontal", extend=shades.extend).set_label(
+        str(label), size=11, **_PLAIN
+    )
+    if chosen is not None:
+        line = _matplotlib("lines").Line2D([], [], color=VOI_COLOR, linewidth=2)
+        corner = ((_LEFT - 0.1) / _WIDTH, 0.62 / _HEIGHT)
+        figure.legend([line], ["Volume of interest"], loc=corner, frameon=False, handlelength=1.2)
+    _draw_bars(figure, volume.profile() if profile is None else profile, int(top))
+    if file is not None:
+        stream = io.BytesIO()
+        figure.savefig(stream, format=file.suffix[1:].lower(), dpi=144)
+        write_new(file, stream.getvalue, overwrite)
+    return figure
