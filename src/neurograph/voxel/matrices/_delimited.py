@@ -99,7 +99,7 @@ class Delimited(Source):
         super().__init__(where, (height, width))
         if not height or not width:
             raise FormatError(f"{where}: there are labels but no numbers; check {option('delimiter')}")
-        columns = layout.column_labels
+        columns, self.guessed_header = layout.column_labels, header is None
         self.maps = (labels if layout.row_labels else None, columns)
         if height == width:
             self.maps = (self.maps[0] or columns, columns or self.maps[0])

@@ -62,6 +62,7 @@ def find_layout(sample: list[Row], header: bool | None) -> Layout:
     named_rows = any(_is_word(row.cells[0]) for row in body)
     words = sum(map(_is_word, rest))
     ids = bool(rest) and all(map(_is_whole, rest)) and len(set(rest)) == len(rest)
+    ids = ids and all(row.cells[0] not in ABSENT for row in body) and top.cells[0] not in ABSENT[1:]
     if all(len(row.cells) == len(top.cells) + 1 and row.cells[-1] for row in body) and (
         words or ids or header
     ):

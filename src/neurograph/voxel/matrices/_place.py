@@ -33,7 +33,10 @@ def place(matrix: Any, atlas: Atlas, rows: Any, columns: Any, *, nan: str, **opt
                 f"{source.where}: the matrix is empty: it has no {AXES[source.shape.index(0)]}"
             )
         if rows is not None:
-            source.relabel(0, read := read_map(rows, atlas, "rows", known))
+            read = read_map(rows, atlas, "rows", known)
+            if columns is None and _columns_follow(source, read):
+                source.relabel(1, None)
+            source.relabel(0, read)
         if columns is not None:
             source.relabel(1, read if columns is rows else read_map(columns, atlas, "columns", known))
         first, second = source.maps
@@ -50,6 +53,17 @@ def place(matrix: Any, atlas: Atlas, rows: Any, columns: Any, *, nan: str, **opt
         source.close()
         raise
     return Placed(source, *maps, list(dict.fromkeys(source.notes)))
+
+
+def _columns_follow(source: Source, given: Given) -> bool:
+    """Whether a map that replaces the labels of the rows replaces those of the columns too."""
+    rows, columns = source.maps
+    if not isinstance(columns, list) or source.shape[0] != source.shape[1]:
+        return False
+    keys = [str(label.key) for label in columns]
+    if isinstance(given, list) and keys == [str(label.key) for label in given]:
+        return False
+    return rows == columns or keys == [f"V{n + 1}" for n in range(len(keys))]  # R's default names.
 
 
 def _is_square(source: Source, rows: int) -> bool:
@@ -104,8 +118,10 @@ def _check_fit(source: Source, rows: int, columns: int) -> None:
             "or swap the maps"
         )
     axis, count, size = ("columns", width, columns) if height in (rows, UNKNOWN) else ("rows", height, rows)
+    doubt = source.guessed_header and abs(count - size) == 1
+    hint = "; if its first row and column were mistaken, give header=True or False (--header, --no-header)"
     raise ArgumentError(
         f"{source.where}: the matrix has {count:,} {axis}, but the map of the {axis} has {size:,}; give "
         f"{option(axis)} a mask with {count:,} voxels, an index volume that numbers them from 0, or "
-        f"{count:,} region labels"
+        f"{count:,} region labels{hint * doubt}"
     )

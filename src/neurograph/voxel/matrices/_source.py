@@ -25,6 +25,8 @@ class Source(Matrix):
 
     path: Path | None = None
     """The file that it is read from, if any."""
+    guessed_header = False
+    """Whether it was left to the cells of a table to show if it has labels."""
 
     def __init__(self, where: str, shape: tuple[int, int]) -> None:
         self.where, self.shape = where, shape
