@@ -163,8 +163,8 @@ def _matrix(form: str, args: argparse.Namespace, atlas: voxel.Atlas, files: Exit
         case "experiment":
             return Tracers(list(map(tuple, args.experiment)), **options)
         case "genes":
-            mask = None if args.mask is None else atlas.mask(args.mask)
-            return Coexpression(_one_or_all(args.genes), **options | {"mask": mask})
+            options["mask"] = None if args.mask is None else atlas.mask(args.mask)
+            return Coexpression(_one_or_all(args.genes), **options)
     net = files.enter_context(api.open(args.neurons, **_options.read_options(args)))
     positions = tuple(
         load_npy(as_path(path)) if path.lower().endswith(".npy") else files.enter_context(api.open(path))

@@ -12,7 +12,7 @@ from neurograph.cli._console import counted, print_json, printable
 from neurograph.cli._job import Job
 from neurograph.cli._voxel_shared import SIDES, TOP, figure, finite, given, open_store, refuse
 from neurograph.parallel._group import Group
-from neurograph.voxel import VOI, Volume, VoxelProjection
+from neurograph.voxel import VOI, Atlas, Volume, VoxelProjection
 from neurograph.voxel._picture import MOST_BARS, SCALES, check_picture, plot_volume
 
 _DIRECTIONS = ("targets", "sources")
@@ -56,6 +56,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--title", metavar="TEXT", help="by default, the query")
 
 
+def _check_against(args: argparse.Namespace, atlas: Atlas) -> None:
+    """Raise before the query, so that a mistake leaves none of the outputs."""
+    _voxel_shared.chosen_regions(args, atlas)
+    endings = (".nii.gz", ".nii", ".nrrd") if atlas.points is None else (".csv",)
+    for path in given(args, ("output", "voi_output")).values():
+        if not path.lower().endswith(endings):
+            raise ArgumentError(
+                f"{path}: to save values on {atlas._space}, end the name with {' or '.join(endings)}"
+            )
+
+
 def _sum(store: VoxelProjection, path: str, voi: VOI, direction: str, job: Job) -> Volume:
     """Collective."""
     axis, index = ("row", store.row_map) if direction == "targets" else ("column", store.column_map)
@@ -69,6 +80,7 @@ def _result(args: argparse.Namespace, parts: list[_voxel_voi.Piece], job: Job) -
     """Collective. The result, the volume of interest, and what to call them."""
     with open_store(args.file, job.comm) as store:
         with Group(job.comm).agreed():
+            _check_against(args, store.atlas)
             voi, text = _voxel_voi.combined(parts, args.hemisphere, store.atlas)
         if not len(voi):
             warnings.warn(
@@ -87,7 +99,7 @@ def _result(args: argparse.Namespace, parts: list[_voxel_voi.Piece], job: Job) -
                 "build both with one atlas"
             )
         direction = args.times_direction or args.direction
-        result = result * _sum(other, args.times, voi, direction, job)
+        result *= _sum(other, args.times, voi, direction, job)
     return result, voi, f"{title}, times its {direction} in {args.times.rpartition('/')[2]}"
 
 
@@ -105,11 +117,12 @@ def _peak(result: Volume) -> dict[str, Any] | None:
 
 
 def _print(report: dict[str, Any], noun: str) -> None:
-    print(f"{printable(report['query'])}: {counted(report['voi'], noun)} in, {report['nonzero']:,} reached")
+    print(f"{printable(report['query'])}, over {counted(report['voi'], noun)}")
     if peak := report["peak"]:
         place = f"in {printable(peak['region']['acronym'])}" if peak["region"] else "outside the brain"
         mm = ", ".join(f"{round(x, 3) + 0.0:g}" for x in peak["mm"])
-        print(f"Sum {figure(report['sum'])}; peak {figure(peak['value'])} {place}, at ({mm}) mm")
+        reach = f"{counted(report['nonzero'], noun)} reached, sum {figure(report['sum'])}"
+        print(f"{reach}; peak {figure(peak['value'])} {place}, at ({mm}) mm")
     print()
     side = "" if report["hemisphere"] == "both" else f" ({report['hemisphere']})"
     _voxel_shared.print_ranked(report["profile"], report["statistic"] + side)
@@ -145,7 +158,8 @@ def query(args: argparse.Namespace, job: Job) -> None:
             at="peak" if args.at_peak else args.at,
             top=min(args.top or TOP, MOST_BARS),
             overwrite=args.overwrite,
-            **{"title": title} | given(args, ("title", "scale", "limit")),
+            title=title if args.title is None else args.title,
+            **given(args, ("scale", "limit")),
         )
     for path, save in zip(outputs, (result.save, voi.save, profile.top(len(profile)).to_csv), strict=False):
         if path is not None:

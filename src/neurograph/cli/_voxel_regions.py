@@ -184,7 +184,7 @@ def _listing(args: argparse.Namespace, found: RegionConnectivity, chosen: list[R
             region for region in atlas.ontology.search(args.search) if chosen is None or region in chosen
         ]
     counts = ("source_voxels", "target_voxels")
-    rows = [
+    rows: list[dict[str, Any]] = [
         described(atlas, region)
         | {"parent": region.parent}
         | dict(zip(counts, found.voxels(region), strict=True))

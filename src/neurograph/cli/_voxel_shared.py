@@ -116,7 +116,9 @@ def ranked(atlas: Atlas, profile: Profile, args: argparse.Namespace) -> list[dic
 
 def figure(value: float | None) -> str:
     """A value in a table."""
-    return "n/a" if value is None else f"{value:.4g}"
+    if value is None:
+        return "n/a"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
 
 
 def print_table(rows: Sequence[Sequence[str]], numeric: Iterable[int]) -> None:

@@ -2,7 +2,6 @@
 
 import io
 import math
-import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,7 @@ MOST_BARS = 30
 _PLAIN = {"parse_math": False, "usetex": False}
 _DECADES = 3
 # In inches: a slide of 16:9, and the box on it that the slices share.
-_WIDTH, _HEIGHT = 13.333, 7.5
+_WIDTH, _HEIGHT = 40 / 3, 7.5
 _LEFT, _BOTTOM, _ACROSS, _UP, _GAP = 0.5, 1.15, 8.3, 5.3, 0.42
 
 
@@ -71,12 +70,13 @@ class _Shades:
             )
         else:
             self.norm = colors.LogNorm(floor, top) if scale == "log" else colors.Normalize(0, top)
+        self.ticks = None if scale == "log" else _matplotlib("ticker").MaxNLocator(5, steps=(1, 2, 5, 10))
         shades = _matplotlib("cm").ScalarMappable(cmap="RdBu_r" if self._signed else "inferno_r").cmap
         steps = np.linspace(0, 1, 256)
         table = shades(steps if self._signed else 0.06 + 0.84 * steps)
-        table[:, 3] = 0.92 * np.clip((np.abs(2 * steps - 1) if self._signed else steps) / 0.3, 0, 1)
+        table[:, 3] = 0.92 * np.clip(np.abs(2 * steps - 1) / 0.1 if self._signed else steps / 0.3, 0, 1)
         self.map = colors.ListedColormap(table).with_extremes(bad=(0, 0, 0, 0))
-        beyond = bool((present < -top).any()), bool((present > top).any())
+        beyond = bool((present < -1.01 * top).any()), bool((present > 1.01 * top).any())
         self.extend = ("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]]
 
     def __call__(self, values: Array) -> Any:
@@ -116,29 +116,36 @@ def _axes(figure: Any, left: float, bottom: float, width: float, height: float, 
 
 def _draw_views(figure: Any, views: Slices | Scatter, shades: _Shades) -> None:
     """Two panels above each other and the third beside them, all at one scale."""
-    x, y, z = np.diff(views.limits).ravel().tolist()
-    inch = min((_ACROSS - _GAP) / (max(x, y) + x), (_UP - _GAP) / (2 * z), _UP / y)
-    first, second, middle = max(x, y) * inch, x * inch, _BOTTOM + _UP / 2
-    left = _LEFT + (_ACROSS - first - second - _GAP) / 2
+    limits = [views.limits(view) for view in VIEWS]
+    sizes = np.diff(limits)[..., 0]
+    first, second = sizes[:2, 0].max(), sizes[2, 0]
+    inch = min((_ACROSS - _GAP) / (first + second), (_UP - _GAP) / sizes[:2, 1].sum(), _UP / sizes[2, 1])
+    sizes, first, second = sizes * inch, first * inch, second * inch
+    left, middle = _LEFT + (_ACROSS - first - second - _GAP) / 2, _BOTTOM + _UP / 2
+    bottom = middle - (sizes[:2, 1].sum() + _GAP) / 2
     corners = (
-        (left + (first - x * inch) / 2, middle + _GAP / 2),
-        (left + (first - y * inch) / 2, middle - _GAP / 2 - z * inch),
-        (left + first + _GAP, middle - y * inch / 2),
+        (left + (first - sizes[0, 0]) / 2, bottom + sizes[1, 1] + _GAP),
+        (left + (first - sizes[1, 0]) / 2, bottom),
+        (left + first + _GAP, middle - sizes[2, 1] / 2),
     )
-    for view, corner in zip(VIEWS, corners, strict=True):
-        across, up = views.limits[view.across], views.limits[view.up]
-        axes = _axes(figure, *corner, *(float(np.ptp(span)) * inch for span in (across, up)), label=view.name)
+    for view, (across, up), corner, size in zip(VIEWS, limits, corners, sizes, strict=True):
+        axes = _axes(figure, *corner, *size, label=view.name)
         views.draw(axes, view, shades)
         axes.set(xlim=across[::-1] if view.ends == "AP" else across, ylim=up, aspect="auto")
         axes.set_axis_off()
-        axes.set_title(views.caption(view), size=11, color="0.3", pad=4)
+        axes.set_title(views.caption(view), size=11, color="0.3", pad=6)
         for edge, letter, side in zip((0.0, 1.0), view.ends, ("left", "right"), strict=True):
             axes.text(edge, 0.98, letter, transform=axes.transAxes, ha=side, va="top", size=13, weight="bold")
-    power = 10.0 ** math.floor(math.log10(x / 4))
-    length = max(step * power for step in (1, 2, 5) if step * power <= x / 4 * 1.001)
+    power = 10.0 ** math.floor(math.log10(1 / inch))
+    length = max(step * power for step in (1, 2, 5) if step * power * inch <= 1.001)
     ruler = _axes(figure, _LEFT + _ACROSS - length * inch, 0.72, length * inch, 0.04, facecolor="0.2")
     ruler.set(xticks=[], yticks=[])
     ruler.set_xlabel(f"{length:g} mm", size=10)
+
+
+def _cut(text: str, most: int) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= most else f"{text[: most - 1].rstrip()}…"
 
 
 def _draw_bars(figure: Any, profile: Profile, top: int) -> None:
@@ -155,18 +162,21 @@ def _draw_bars(figure: Any, profile: Profile, top: int) -> None:
     axes.barh(np.arange(len(chosen)) + 0.2, values, 0.38, color=fills, edgecolor="0.3", linewidth=0.4)
     size = min(10.0, 150 / rows)
     for row, i in enumerate(chosen):
-        label, name = labels[i], profile.regions[i].name
-        text = label if name in label else f"{label}  {name}"
-        text = text if len(text) <= (most := int(500 / size)) else f"{text[: most - 1].rstrip()}…"
-        axes.text(
-            0.012, row - 0.03, text, transform=axes.get_yaxis_transform(), va="bottom", size=size, **_PLAIN
+        room = int(490 / size)
+        label, name = _cut(labels[i], room), profile.regions[i].name
+        style = {"va": "bottom", "size": size, **_PLAIN}
+        text = axes.text(
+            0.012, row - 0.03, label, transform=axes.get_yaxis_transform(), weight="bold", **style
         )
+        if name not in label and room > len(label) + 5:
+            name = _cut(name, room - len(label) - 1)
+            axes.annotate(name, (1, 0), (5, 0), text, "offset points", color="0.3", **style)
     axes.set(ylim=(rows - 0.4, -0.6), yticks=[])
     axes.set_xlabel(profile.statistic.replace("_", " ").capitalize(), size=11)
     axes.locator_params(axis="x", nbins=4)
     axes.ticklabel_format(axis="x", scilimits=(-3, 5))
     axes.spines[["top", "right", "left"]].set_visible(False)
-    axes.axvline(0, color="0.6", linewidth=0.6, zorder=0)
+    axes.axvline(0, color="0.8", linewidth=0.6, zorder=0)
 
 
 def plot_volume(
@@ -208,7 +218,7 @@ def plot_volume(
     centre, shades = _centre(volume, chosen, at), _Shades(values, scale, limit)
 
     figure = _matplotlib("figure").Figure((_WIDTH, _HEIGHT), facecolor="white")
-    heading = textwrap.shorten(str(title), 85, placeholder=" …")
+    heading = _cut(str(title), 82)
     figure.text(_LEFT / _WIDTH, 0.945, heading, size=18, weight="bold", va="center", **_PLAIN)
     views = (
         Slices(atlas, values, mask, centre) if atlas.points is None else Scatter(atlas.points, values, mask)
@@ -216,9 +226,10 @@ def plot_volume(
     _draw_views(figure, views, shades)
     key = _matplotlib("cm").ScalarMappable(shades.norm, shades.map)
     bar = _axes(figure, _LEFT + 2.3, 0.72, 4.0, 0.16, label="Colours", facecolor="0.9")
-    figure.colorbar(key, bar, orientation="horizontal", extend=shades.extend).set_label(
-        str(label), size=11, **_PLAIN
-    )
+    colours = figure.colorbar(key, bar, orientation="horizontal", extend=shades.extend)
+    colours.set_label(str(label), size=11, **_PLAIN)
+    if shades.ticks is not None:
+        colours.set_ticks(shades.ticks)
     if chosen is not None:
         line = _matplotlib("lines").Line2D([], [], color=VOI_COLOR, linewidth=2)
         corner = ((_LEFT - 0.1) / _WIDTH, 0.62 / _HEIGHT)

@@ -11,7 +11,7 @@ from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._orientation import axis_codes
 
 VOI_COLOR = "#00897b"
-_MARGIN = 0.05
+_MARGIN = 0.06
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class View:
     """The letters at the left and the right edge."""
 
 
-CORONAL, SAGITTAL, HORIZONTAL = VIEWS = (
+VIEWS = (
     View("Coronal", 0, 2, 1, "LR"),
     View("Sagittal", 1, 2, 0, "AP"),
     View("Horizontal", 0, 1, 2, "LR"),
@@ -62,14 +62,21 @@ class Slices:
             for axis in order
         ]
         self._mm = atlas.coordinates(position)
-        shown = (self._regions >= 0) | self._voi | (np.abs(self._values) > 0)
-        spans = [np.flatnonzero(shown.any(axis=tuple({0, 1, 2} - {axis}))) for axis in range(3)]
-        low, high = np.array([span[[0, -1]] if len(span) else (0, 0) for span in spans]).T
-        self.limits = _padded((low - 0.5) * self._steps, (high + 0.5) * self._steps)
         # Layers would make the outlines a thicket, so each label stands for its summary region.
         self._outlined = np.append(np.arange(len(atlas.ontology)), -1)
         for i in atlas._summary:
             self._outlined[i : atlas.ontology._ends[i]] = i
+
+    def _plane(self, volume: Array, view: View) -> Array:
+        return volume[(slice(None),) * view.depth + (self._index[view.depth],)].T
+
+    def limits(self, view: View) -> Array:
+        """Across and up: the least and the greatest coordinate of what there is to see."""
+        regions, voi, values = (self._plane(each, view) for each in (self._regions, self._voi, self._values))
+        shown = np.argwhere((regions >= 0) | voi | (np.abs(values) > 0))[:, ::-1]
+        shown = np.vstack([shown, [self._index[view.across], self._index[view.up]]])
+        steps = self._steps[[view.across, view.up]]
+        return _padded((shown.min(axis=0) - 0.5) * steps, (shown.max(axis=0) + 0.5) * steps)
 
     def caption(self, view: View) -> str:
         """What stands above a panel."""
@@ -80,30 +87,48 @@ class Slices:
         """`paint` turns values into colours with their opacity."""
 
         def plane(volume: Array) -> Array:
-            return volume[(slice(None),) * view.depth + (self._index[view.depth],)].T
+            return self._plane(volume, view)
 
         regions, steps = plane(self._regions), self._steps[[view.across, view.up]]
         right, top = (np.array(regions.shape[::-1]) - 0.5) * steps
         image = {"origin": "lower", "extent": (-steps[0] / 2, right, -steps[1] / 2, top)}
-        grey = np.full(regions.shape, 0.93)
+        grey, tissue = np.full(regions.shape, 0.93), regions >= 0
         if self._template is not None and (regions >= 0).any():
             anatomy = np.nan_to_num(plane(self._template).astype(np.float64))
-            low, high = np.percentile(anatomy[regions >= 0], (1, 99))
+            low, middle, high = np.percentile(anatomy[tissue], (1, 50, 99))
+            # A parcellation of cortex has no label for the white matter that it encloses.
+            tissue = tissue | (_enclosed(tissue) & (anatomy > middle / 2))
+            high = max(high, np.percentile(anatomy[tissue], 99))
             grey = 0.58 + 0.39 * np.clip((anatomy - low) / ((high - low) or 1), 0, 1)
-        axes.imshow(np.dstack([grey, grey, grey, regions >= 0]), interpolation="bilinear", **image)
+        axes.imshow(np.dstack([grey, grey, grey, tissue]), interpolation="bilinear", **image)
         axes.imshow(paint(plane(self._values)), interpolation="nearest", gid="values", **image)
         outlined = self._outlined[regions]
         areas = [outlined == i for i in np.unique(outlined[outlined >= 0])[:1000]]
         _outline(
             axes, areas, steps, color="0.25", alpha=0.3 if self._template is None else 0.16, linewidth=0.4
         )
-        _outline(axes, [regions >= 0], steps, color="0.4", linewidth=0.7)
-        _outline(axes, [plane(self._voi)], steps, color="white", linewidth=3.2)
-        _outline(axes, [plane(self._voi)], steps, color=VOI_COLOR, linewidth=1.8, gid="voi")
+        _outline(axes, [tissue], steps, color="0.4", linewidth=0.5)
+        if (voi := plane(self._voi)).any():
+            _outline(axes, [voi], steps, color="white", linewidth=2.6)
+            _outline(axes, [voi], steps, color=VOI_COLOR, linewidth=1.5, gid="voi")
+        else:  # Its shadow, where it lies before or behind the plane.
+            shadow = self._voi.any(axis=view.depth).T
+            _outline(axes, [shadow], steps, color=VOI_COLOR, linewidth=1.1, linestyle=":")
         x, y = np.array([self._index[view.across], self._index[view.up]]) * steps
         for start in (0.0, 0.97):  # Marks at the edges show the other two planes, and hide nothing.
             axes.axvline(x, start, start + 0.03, color="0.35", linewidth=0.9)
             axes.axhline(y, start, start + 0.03, color="0.35", linewidth=0.9)
+
+
+def _enclosed(mask: Array) -> Array:
+    """The pixels that have some of the mask on all four sides."""
+    sides = [
+        np.flip(np.logical_or.accumulate(np.flip(mask, flipped), axis), flipped)
+        for axis in (0, 1)
+        for flipped in ((), (axis,))
+    ]
+    inside: Array = np.logical_and.reduce(sides)
+    return inside
 
 
 def _outline(axes: Any, masks: list[Array], steps: Array, **style: Any) -> None:
@@ -123,7 +148,10 @@ class Scatter:
     def __init__(self, points: Array, values: Array, voi: Array) -> None:
         order = np.argsort(np.nan_to_num(np.abs(values)), kind="stable")
         self._points, self._values, self._voi = points[order], values[order], voi[order]
-        self.limits = _padded(points.min(axis=0), points.max(axis=0))
+
+    def limits(self, view: View) -> Array:
+        """Across and up: the least and the greatest coordinate of what there is to see."""
+        return _padded(self._points.min(axis=0), self._points.max(axis=0))[[view.across, view.up]]
 
     def caption(self, view: View) -> str:
         """What stands above a panel."""
