@@ -46,6 +46,7 @@ def index_of(*regions):
         '"","A","B","C"\n"A","0","1.5","2"\n"B",3,0,0.25\n"C",6,7,8',
         '"Table 3,\nweights",,,\n# by me\n,,,\n' + CLEAN,
         "id,2,5,6\n2,0,1.5,2\n5,3,0,0.25\n6,6,7,8\n",
+        ",A,B,C\n2.0e+00,0,1.5,2\n5.0e+00,3,0,0.25\n6.0e+00,6,7,8\n",
         ",2.0,5.0,6.0\n2,0,1.5,2\n5,3,0,0.25\n6,6,7,8\n",
         "A,B,C\n" + BARE,
         "A,0,1.5,2\nB,3,0,0.25\nC,6,7,8\n",
@@ -177,6 +178,7 @@ def test_data_frames():
         (";A;B\nA;1,234;2\nB;3;4\n", {}, "fraction or thousands"),
         (BARE, {"rows": ["A", "B"]}, "has 3 rows, but the map of the rows has 2"),
         (",3,5\n3,,2\n5,2,\n", {"rows": ABC}, "has 2 rows.*header="),
+        (CLEAN.replace("B,3", ",3"), {}, "label 2 of the rows is empty"),
         ("", {}, "empty"),
     ],
 )

@@ -3,8 +3,6 @@
 import csv
 import io
 import warnings
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -44,15 +42,7 @@ def read_sheet(path: Path, name: str | None) -> Sheet:
         raise
     except OSError as error:
         raise file_error(path, "read", error) from None
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        EOFError,
-        SyntaxError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except Exception as error:  # Zip, XML and openpyxl raise errors of every kind on a damaged file.
         raise FormatError(f"{path}: not a readable .xlsx workbook: {error}") from None
     width = max(map(len, rows), default=0)
     csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)

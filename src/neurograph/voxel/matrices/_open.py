@@ -92,7 +92,10 @@ def file_kind(path: Path) -> str:
         if start.startswith(b"\x93NUMPY"):
             return "npy"
         if start.startswith(b"PK\x03\x04"):
-            with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            with (
+                suppress(zipfile.BadZipFile, NotImplementedError, ValueError),
+                zipfile.ZipFile(path) as archive,
+            ):
                 return "xlsx" if "[Content_Types].xml" in archive.namelist() else "npz"
             raise FormatError(f"{path}: the zip archive is damaged or cut short")
         if start.startswith(b"\xd0\xcf\x11\xe0"):

@@ -1,5 +1,6 @@
 """Maps whose rows are the regions of an ontology."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,6 +13,8 @@ from neurograph.voxel._matrix import Map
 from neurograph.voxel.matrices._label import Label, as_label
 from neurograph.voxel.matrices._label_files import read_pairs
 from neurograph.voxel.matrices._options import Options
+
+_EXPONENT = re.compile(r"[0-9]\.[0-9]+[eE]\+?[01]?[0-9]")
 
 
 class RegionMaps:
@@ -40,8 +43,15 @@ class RegionMaps:
     def _resolved(self, labels: list[Label], axis: str) -> list[Label]:
         """With ids for keys."""
         ontology, found, unknown = self._atlas.ontology, [], []
-        for label in labels:
+        for at, label in enumerate(labels):
             key, side = self._renames.get(str(label.key), label)
+            if isinstance(key, str) and _EXPONENT.fullmatch(key) and float(key).is_integer():
+                key = int(float(key))  # An id as `numpy.savetxt` writes it.
+            if key == "" and not self._skip:
+                raise ArgumentError(
+                    f"{self._where}: label {at + 1} of the {axis} is empty; fill it in, or leave it out with "
+                    f"{option('skip_unknown')}"
+                )
             if key is not None and key not in ontology:
                 unknown.append(key)
                 key = None
