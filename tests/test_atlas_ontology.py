@@ -32,6 +32,7 @@ def test_regions_are_depth_first_and_found_by_any_spelling():
     assert [(region.id, region.depth) for region in TREE] == [(997, 0), (8, 1), (614454277, 2), (9, 1)]
     keys = ["CM", "cm", 8, "8", " central MEDIAL", "CUL4 5", TREE[9]]
     assert [TREE[key].id for key in keys] == [8, 9, 8, 8, 8, 614454277, 9]
+    assert TREE["Lobules IV-V, cafe\u0301"].id == 614454277
     assert TREE.descendants("CM") == (8, 614454277)
     assert [region.id for region in TREE.children("root")] == [8, 9]
     assert [region.id for region in TREE.ancestors("CUL4, 5")] == [8, 997]

@@ -3,6 +3,7 @@
 import colorsys
 import difflib
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -224,8 +225,8 @@ class Ontology:
     def _indices(self, keys: Any, pairs: bool = False) -> list[int]:
         """The places of one region or of many. With `pairs`, a name that both sides share means both."""
         keys = keys.tolist() if isinstance(keys, np.ndarray) else keys
-        places = []
-        for key in [keys] if isinstance(keys, str | bytes) or not isinstance(keys, Iterable) else keys:
+        is_one, places = isinstance(keys, str | bytes) or not isinstance(keys, Iterable), []
+        for key in [keys] if is_one else keys:
             found = self._matches(key)
             is_pair = pairs and sorted(self.regions[i].hemisphere or "" for i in found) == ["left", "right"]
             places += found if is_pair or len(found) == 1 else [self._index(key)]
@@ -303,5 +304,5 @@ class Ontology:
 
 
 def _loose(text: str) -> str:
-    """Without what differs between published tables: case, commas and blanks."""
-    return " ".join(text.replace(",", " ").split()).casefold()
+    """Without what differs between published tables: case, commas, blanks and the spelling of accents."""
+    return " ".join(unicodedata.normalize("NFKC", text).replace(",", " ").split()).casefold()

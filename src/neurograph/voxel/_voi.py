@@ -13,7 +13,7 @@ from neurograph.voxel._volume_output import save_volume
 if TYPE_CHECKING:
     from neurograph.voxel._atlas import Atlas
 
-_SET_OPERATIONS = {np.bitwise_or: "__or__", np.bitwise_and: "__and__", np.subtract: "__sub__"}
+_SET_OPERATIONS: dict[Any, str] = {np.bitwise_or: "__or__", np.bitwise_and: "__and__", np.subtract: "__sub__"}
 
 
 class VOI:
