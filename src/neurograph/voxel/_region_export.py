@@ -146,6 +146,9 @@ def write_matrix(
     if not values.size:
         raise ArgumentError(f"{path}: a matrix needs at least one source and one target")
     down, across = labels(ontology, rows), labels(ontology, columns)
+    # A header of both words and numbers looks like damaged data, and ids need no defusing.
+    if any(label.isdecimal() or label.startswith(tuple("'=+-@")) for label in down + across):
+        down, across = (list(map(str, ontology._ids[places])) for places in (rows, columns))
     header = ",".join(["", *_quoted(across).to_pylist()])
     with new_file(path, overwrite) as scratch, scratch.open("wb") as file:
         file.write(_mark(down + across) + f"{header}\n".encode())
