@@ -149,14 +149,17 @@ def _cut(text: str, most: int) -> str:
 
 
 def _draw_bars(figure: Any, profile: Profile, top: int) -> None:
-    axes = _axes(figure, 9.45, 0.85, 3.45, 5.6, label="Profile")
+    chosen = strongest(profile, top)
+    rows = max(len(chosen), 1)
+    height = min(5.6, 0.6 * rows)
+    axes = _axes(figure, 9.45, 3.65 - height / 2, 3.45, height, label="Profile")
     side = "" if profile.hemisphere == "both" else f", {profile.hemisphere} side"
     axes.set_title(f"Strongest regions{side}", size=11, color="0.3", pad=4, loc="left")
-    if not (chosen := strongest(profile, top)):
-        axes.text(0, 0.95, "Zero in every region", transform=axes.transAxes, size=11)
+    if not chosen:
+        axes.text(0, 0.5, "Zero in every region", transform=axes.transAxes, size=11)
         axes.set_axis_off()
         return
-    values, labels, rows = profile.values[chosen], profile._labels(), max(len(chosen), 10)
+    values, labels = profile.values[chosen], profile._labels()
     values = np.where(np.isfinite(values), values, 0)
     fills = [profile.regions[i].color for i in chosen]
     axes.barh(np.arange(len(chosen)) + 0.2, values, 0.38, color=fills, edgecolor="0.3", linewidth=0.4)
