@@ -108,7 +108,7 @@ def spheres(
 
 
 def regions(atlas: ng.voxel.Atlas, count: int, within: ng.voxel.VOI) -> list[ng.voxel.VOI]:
-    """Random structures, at any level, of 0.2 to 4% of the brain."""
-    size, vois = len(atlas.brain()), (atlas.region(region) for region in atlas.ontology)
+    """Random structures of the right hemisphere, at any level, of 0.2 to 4% of the brain."""
+    size, vois = len(atlas.brain()), (atlas.region(region, "right") for region in atlas.ontology)
     fit = [voi for voi in vois if 0.002 * size <= len(voi) <= 0.04 * size and not len(voi - within)]
     return [fit[i] for i in np.random.default_rng(0).permutation(len(fit))[:count]]

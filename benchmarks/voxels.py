@@ -35,9 +35,11 @@ def apart(work: Callable, *arguments):
 def make(data: Path, kind: str, scale: float):
     """The atlas, the part of it that has rows, and the matrix."""
     atlas = voxel_data.load_atlas(data)
-    within = atlas.region("grey") if kind == "speckled" else atlas.brain()
+    within = atlas.brain()
+    if kind == "speckled":  # The right hemisphere, as in the tracer data, and enough more for 1e9 values.
+        within &= np.indices(atlas.shape)[2] >= 50
     if scale < 1:
-        within &= atlas.sphere((66, 36, 57), (scale * len(within) * 3 / (4 * np.pi)) ** (1 / 3))
+        within &= atlas.sphere((66, 38, 76), (scale * len(within) * 3 / (4 * np.pi)) ** (1 / 3))
     speckled = kind == "speckled"
     return (
         atlas,

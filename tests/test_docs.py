@@ -41,6 +41,12 @@ def test_the_scatter_example_shares_its_cells_evenly(tmp_path):
     assert output.splitlines() == [f"rank {rank}: 500 cells, 10000 edges" for rank in range(2)]
 
 
+def test_every_public_name_of_voxel_is_documented():
+    text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    names = ng.voxel.__all__ + dir(ng.voxel.VoxelProjection) + dir(ng.voxel.RegionConnectivity)
+    assert [name for name in names if not name.startswith("_") and name not in text] == []
+
+
 def test_every_public_name_is_documented():
     text = (ROOT / "docs/api.md").read_text()
     members = [name for kind in (ng.Network, ng.Projection, ng.Edges, ng.Writer) for name in dir(kind)]

@@ -298,5 +298,5 @@ def test_version_1_opens_whole():
         expected = by_definition(frozen_matrix(), rows, columns, atlas.region("A"))[0][
             atlas.region("B").mask
         ].sum()
-        assert p.regions.pair("A", "B") == pytest.approx(expected)
+        assert p.regions.pair("A", "B", "connection_strength") == pytest.approx(expected)
         assert ng.validate(net.path).ok

@@ -1,9 +1,4 @@
-"""An atlas inside an HDF5 group.
-
-The attribute `version` is 1. The datasets, all deflated and of fixed-size types, are `annotation`,
-`hemispheres` and optionally `template`, each of the atlas's shape; `affine` (4 x 4) or `points` (n x 3); and
-`ontology`, the bytes of a JSON object that has a list for each field of `Region` but the depth.
-"""
+"""An atlas inside an HDF5 group. docs/file-layouts.md describes it."""
 
 import json
 import math
