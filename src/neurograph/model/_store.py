@@ -126,8 +126,6 @@ class Contents:
     """For each population whose cells have names: loads them, as an object array of `str` in id order."""
     unread: Sequence[str] = ()
     """What else the file holds, which a conversion would leave behind."""
-    setting: str = ""
-    """What gives the ids their meaning and has no place in other formats, for a conversion to warn of."""
     broken: Mapping[str, str] = field(default_factory=dict)
     """Projections and populations that cannot be used, by name: the message of the error."""
     homes: Mapping[str, int] = field(default_factory=dict)
@@ -138,5 +136,7 @@ class Contents:
     """What to warn of on opening."""
     cells: Callable[[], Iterable[CellStore]] = tuple
     """Opens the namespaces of cell attributes, which most uses of a file do not need."""
+    setting: str = ""
+    """What gives the ids their meaning and has no place in other formats, for a conversion to warn of."""
     projection: Callable[[EdgeStore, Any], Any] | None = None
     """Makes a projection from a store and the session, where the format has a kind that can do more."""
