@@ -31,6 +31,8 @@ _EXTRAS = {
     "openpyxl": "region matrices in Excel workbooks",
     "networkx": "region connectivity for NetworkX",
     "ladybug": "Cypher queries on region connectivity",
+    "fastapi": "the REST API of `neurograph serve`",
+    "uvicorn": "the web server of `neurograph serve`",
 }
 _TRIAL_SECONDS = 60
 
