@@ -8,13 +8,15 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from neurograph._errors import ParallelError
+from neurograph._errors import ArgumentError, ParallelError
 from neurograph._extras import require
 from neurograph.cli import _options
 from neurograph.cli._console import counted
 from neurograph.cli._job import Job
 from neurograph.cli._options import UsageError
+from neurograph.parallel._external_sort import memory_bytes
 from neurograph.server import create_app
+from neurograph.server._limits import UPLOAD_BYTES
 
 _TOKEN = "NEUROGRAPH_TOKEN"
 
@@ -23,6 +25,13 @@ def _port(text: str) -> int:
     if not text.isdecimal() or int(text) > 65535:
         raise argparse.ArgumentTypeError(f"expected a port from 0 to 65535, not {text!r}")
     return int(text)
+
+
+def _size(text: str) -> int:
+    try:
+        return memory_bytes(text)
+    except ArgumentError:
+        raise argparse.ArgumentTypeError(f"expected a size from 1M, such as 2G, not {text!r}") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a volume to show and threshold, such as a gene's expression; repeatable",
     )
     add("--imports", metavar="DIR", help="allow uploads and new stores in this folder, and serve its stores")
-    add("--max-upload", type=_options._memory, metavar="SIZE", help="the largest file to take (16G)")
+    add(
+        "--max-upload",
+        type=_size,
+        default=UPLOAD_BYTES,
+        metavar="SIZE",
+        help="the largest file to take (16G)",
+    )
     add("--host", default="127.0.0.1", help="the address to listen at; any but loopback needs a token")
     add("--port", type=_port, default=8000, help="0 takes any free one (8000)")
     add("--token", help=f"a secret that clients must give; ${_TOKEN} keeps it out of the list of processes")

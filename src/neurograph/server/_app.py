@@ -2,14 +2,13 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from neurograph import __version__
-from neurograph.server import _static, _voxel_routes
+from neurograph.server import _job_routes, _neuron_routes, _static, _voxel_routes
 from neurograph.server._guard import Guard
 from neurograph.server._models import Failure
 from neurograph.server._service import Service
@@ -32,9 +31,6 @@ def assemble(service: Service, token: str | None) -> FastAPI:
         finally:
             service.close()
 
-    def folders() -> list[Path]:
-        return [each.network.path.parent for each in service.catalog.datasets.values()]
-
     app = FastAPI(
         title="neurograph",
         version=__version__,
@@ -50,8 +46,8 @@ def assemble(service: Service, token: str | None) -> FastAPI:
     )
     app.state.service = service
     failure = {"model": Failure, "description": "The request was refused."}
-    for routes in (_voxel_routes,):
+    for routes in (_voxel_routes, _neuron_routes, _job_routes):
         app.include_router(routes.router, prefix=_PREFIX, responses={"4XX": failure, 503: failure})
     app.include_router(_static.router)
-    app.add_middleware(Guard, token=token, folders=folders)
+    app.add_middleware(Guard, token=token, folders=service.folders)
     return app

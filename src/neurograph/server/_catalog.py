@@ -3,7 +3,7 @@
 import re
 import threading
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,18 @@ from neurograph.voxel import VoxelProjection, read_volume
 _ENDINGS = re.compile(r"(\.[A-Za-z][A-Za-z0-9]{0,7})?(\.gz|\.bz2|\.zst|\.xz)?$")
 
 
+def _text(name: str) -> str:
+    """Names from the file system or from HDF5 may hold bytes that are no Unicode, and so no JSON."""
+    return name.encode(errors="replace").decode()
+
+
 def stem(path: Path) -> str:
-    """What a file is called, as text that JSON can hold.
+    """What a file is called.
 
     >>> stem(Path("a/Sst.v2.nii.gz")), stem(Path("oh_0.5"))
     ('Sst.v2', 'oh_0.5')
     """
-    return (_ENDINGS.sub("", path.name, count=1) or path.name).encode(errors="replace").decode()
+    return _text(_ENDINGS.sub("", path.name, count=1) or path.name)
 
 
 def _unused(name: str, taken: Mapping[str, object]) -> str:
@@ -40,45 +45,32 @@ def _type_name(dtype: np.dtype[Any]) -> str:
     return name + "".join(f"[{length}]" for length in dtype.shape)
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Dataset:
-    """One open file."""
+    """One open file. `space` and `store` are None unless it is a voxel store."""
 
-    id: str
-    name: str
+    info: DatasetInfo
     network: Network
-    synthetic: bool
-    writable: bool
-    space: Space | None = None
-    store: VoxelProjection | None = None
-    info: DatasetInfo = field(init=False)
+    space: Space | None
+    store: VoxelProjection | None
 
-    def describe(self) -> DatasetInfo:
-        """Its populations, projections and storage."""
-        return DatasetInfo(
-            id=self.id,
-            name=self.name,
-            format=self.network.format,
-            space=None if self.space is None else self.space.id,
-            synthetic=self.synthetic,
-            symmetric=None if self.store is None else self.store.symmetric,
-            writable=self.writable,
-            populations=[
-                PopulationInfo(name=each.name, start=wide(each.start), size=wide(each.size))
-                for each in self.network.populations.values()
-            ],
-            projections=[
-                ProjectionInfo(
-                    name=each.name,
-                    source=each.source.name,
-                    target=each.target.name,
-                    n_edges=int(each.n_edges),
-                    attributes={name: _type_name(dtype) for name, dtype in each.attributes.items()},
-                )
-                for each in self.network.projections.values()
-            ],
-            storage=[] if self.store is None else [StorageInfo(**asdict(s)) for s in self.store.storage],
+    @property
+    def id(self) -> str:
+        """Its name in routes."""
+        return self.info.id
+
+
+def _projections(network: Network) -> list[ProjectionInfo]:
+    return [
+        ProjectionInfo(
+            name=_text(each.name),
+            source=_text(each.source.name),
+            target=_text(each.target.name),
+            n_edges=int(each.n_edges),
+            attributes={_text(name): _type_name(dtype) for name, dtype in each.attributes.items()},
         )
+        for each in network.projections.values()
+    ]
 
 
 class Catalog:
@@ -91,45 +83,51 @@ class Catalog:
         self._overlays: dict[str, Any] = {}
         self._changing = threading.Lock()
 
-    def add(
-        self, path: Path, name: str | None = None, imported: bool = False, writable: bool = False
-    ) -> Dataset:
+    def add(self, path: Path, name: str | None = None, imported: bool = False) -> Dataset:
         """Serve a file. One that is served already is opened anew, and keeps its id."""
         network = api.open(path, **({} if imported else self._options))
         try:
             with self._changing:
-                dataset = self._dataset(
-                    network, name or stem(path), self._synthetic and not imported, writable
-                )
+                dataset = self._dataset(network, name or stem(path), imported)
                 # The one that this replaces may be in use; it closes with its last reference.
                 self.datasets = {**self.datasets, dataset.id: dataset}
+                self.spaces = {each.space.id: each.space for each in self.datasets.values() if each.space}
         except BaseException:
             network.close()
             raise
         return dataset
 
-    def _dataset(self, network: Network, name: str, synthetic: bool, writable: bool) -> Dataset:
-        if old := self.at(network.path):
-            dataset = Dataset(old.id, old.name, network, old.synthetic, writable)
-        else:
-            slug = re.sub(r"[^A-Za-z0-9_.-]+", "-", stem(network.path)).strip("-.") or "dataset"
-            dataset = Dataset(_unused(slug, self.datasets), name, network, synthetic, writable)
-        for store in network.projections.values():
-            if isinstance(store, VoxelProjection):
-                dataset.store, dataset.space = store, self._space(store, dataset.synthetic)
-        dataset.info = dataset.describe()
-        return dataset
+    def _dataset(self, network: Network, name: str, imported: bool) -> Dataset:
+        store = next((p for p in network.projections.values() if isinstance(p, VoxelProjection)), None)
+        synthetic, old = self._synthetic and not imported, self.at(network.path)
+        space = None if store is None else self._space(store, synthetic)
+        slug = re.sub(r"[^A-Za-z0-9_.-]+", "-", stem(network.path)).strip("-.") or "dataset"
+        info = DatasetInfo(
+            id=old.id if old else _unused(slug, self.datasets),
+            name=old.info.name if old else _text(name),
+            format=network.format,
+            space=None if space is None else space.id,
+            synthetic=synthetic,
+            symmetric=None if store is None else store.symmetric,
+            writable=imported,
+            populations=[
+                PopulationInfo(name=_text(each.name), start=wide(each.start), size=wide(each.size))
+                for each in network.populations.values()
+            ],
+            projections=_projections(network),
+            storage=[] if store is None else [StorageInfo(**asdict(each)) for each in store.storage],
+        )
+        return Dataset(info, network, space, store)
 
     def _space(self, store: VoxelProjection, synthetic: bool) -> Space:
         id = fingerprint(store.atlas)
-        if id not in self.spaces:
+        if (space := self.spaces.get(id)) is None:
             space = Space(id, store.atlas, synthetic)
             for name in self._overlays:
                 self._place(name, space)
-            self.spaces = {**self.spaces, id: space}
-        if self.spaces[id].template is None:
-            self.spaces[id].template = store.atlas.template
-        return self.spaces[id]
+        if space.template is None:
+            space.template = store.atlas.template
+        return space
 
     def add_overlay(self, path: Path) -> None:
         """Put a volume on every space that it meets, those of later imports included."""
@@ -151,6 +149,11 @@ class Catalog:
         real = path.resolve()
         return next((each for each in self.datasets.values() if each.network.path.resolve() == real), None)
 
+    def folders(self) -> list[Path]:
+        """Where the files lie."""
+        paths = [each.network.path for each in self.datasets.values()]
+        return [form.parent for path in paths for form in (path, path.resolve())]
+
     def dataset(self, id: str) -> Dataset:
         """A dataset by its id."""
         if id not in self.datasets:
@@ -171,7 +174,7 @@ class Catalog:
                 raise ArgumentError(
                     f"dataset {dataset.id!r} has neurons, not voxels; ask /api/v1/datasets/{dataset.id}/edges"
                 )
-            if (space := space or dataset.space) is not dataset.space:
+            if (space := space or dataset.space).id != dataset.space.id:
                 raise ArgumentError(
                     f"dataset {dataset.id!r} lies in the space {dataset.space.id}, not {space.id}; "
                     "one request takes datasets of one atlas"

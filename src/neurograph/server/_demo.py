@@ -50,9 +50,18 @@ _PATHWAYS = {
 
 def _blob(places: Array, centers: Array, width: float) -> Array:
     """A Gaussian around each centre, as a row."""
-    square = np.square(centers).sum(1)[:, None] - 2 * centers @ places.T + np.square(places).sum(1)
-    blobs: Array = np.exp(-square / (2 * width**2)).astype(np.float32)
+    axes = zip(places.T.astype(np.float32), centers.T.astype(np.float32), strict=True)
+    blobs: Array = np.exp(sum(np.square(a - b[:, None]) for a, b in axes) / np.float32(-2 * width**2))
     return blobs
+
+
+def _blocks(atlas: Atlas, factor: int, grey: VOI) -> Array:
+    """An index volume of cubes, cut at the borders of regions and at the midline."""
+    parts = (atlas.coarse(factor), atlas.annotation, atlas.hemispheres)
+    keys = np.ravel_multi_index([part[grey.mask] for part in parts], [int(part.max()) + 1 for part in parts])
+    index = np.full(atlas.shape, -1, np.int32)
+    index[grey.mask] = np.unique(keys, return_inverse=True)[1]
+    return index
 
 
 def _standard(places: Array) -> Array:
@@ -76,7 +85,7 @@ def _tracer(atlas: Atlas, grey: VOI, rows: Array, random: np.random.Generator) -
     def fields() -> Iterator[tuple[Array, Array, Array]]:
         for (key, side), sources in members.items():
             own, other = np.unique(row_of[sources]), "left" if side == "right" else "right"
-            yield own, sources, 0.6 * _blob(places[sources], centers[own], 4)
+            yield own, sources, 0.6 * _blob(places[sources], centers[own], 5)
             for rank, target in enumerate(_PATHWAYS[key].split()):
                 reached = members[target.rstrip("*"), other if target.endswith("*") else side]
                 yield (
@@ -87,14 +96,14 @@ def _tracer(atlas: Atlas, grey: VOI, rows: Array, random: np.random.Generator) -
 
     entries = []
     for own, reached, field in fields():
-        i, j = np.nonzero((field > 0.02) & (random.random(field.shape, np.float32) < 0.2 + field))
+        i, j = np.nonzero((field > 0.03) & (random.random(field.shape, np.float32) < 0.1 + field))
         values = field[i, j] * texture[reached[j]] * random.gamma(3, 0.01, len(i))
         entries.append((values.astype(np.float32), own[i], reached[j]))
     values, i, j = map(np.concatenate, zip(*entries, strict=True))
     return sparse.csr_array((values, (i, j)), shape=(len(centers), len(grey)))
 
 
-def _genes(atlas: Atlas, random: np.random.Generator, count: int = 24) -> Array:
+def _genes(atlas: Atlas, random: np.random.Generator, count: int = 16) -> Array:
     """Each gene has a level in each region, which relatives share in part, and a gradient."""
     levels = np.zeros((max(region.id for region in atlas.ontology) + 1, count), np.float32)
     for region in atlas.ontology:
@@ -133,11 +142,10 @@ def write(folder: Path) -> tuple[dict[str, Path], list[Path]]:
     atlas = make_atlas(random)
     grey = atlas.region(list(_PATHWAYS))
     tracer, coexpression, neurons = (folder / f"{name}.h5" for name in ("tracer", "co-expression", "neurons"))
-    rows = atlas.coarse(2, grey)
+    rows = _blocks(atlas, 4, grey)
     build(tracer, _tracer(atlas, grey, rows, random), atlas, rows=rows, columns=grey)
-    blocks = atlas.coarse(3, grey)
-    matrix = _coexpression(_genes(atlas, random), blocks)
-    build(coexpression, matrix, atlas, rows=blocks, symmetric=True)
+    matrix = _coexpression(_genes(atlas, random), rows)
+    build(coexpression, matrix, atlas, rows=rows, symmetric=True)
     _write_neurons(neurons, random)
     overlays = []
     for name, rich in (("A", ["BG", "AM", "MB"]), ("B", ["OCC", "TPo", "HC", "CH"])):

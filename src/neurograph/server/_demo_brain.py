@@ -25,8 +25,8 @@ _AREAS: list[tuple[str, str, str, Place]] = [
     ("TI", "Inferior temporal area", "#4a97c9", (48, -26, -18)),
     ("V1", "Primary visual area", "#9a86d6", (10, -72, 6)),
     ("V2", "Secondary visual area", "#b8a6e6", (34, -58, 4)),
-    ("CA", "Anterior cingulate area", "#dcc86a", (-2, 24, 20)),
-    ("CP", "Posterior cingulate area", "#c3b356", (-2, -26, 22)),
+    ("CA", "Anterior cingulate area", "#dcc86a", (-14, 22, 16)),
+    ("CP", "Posterior cingulate area", "#c3b356", (-14, -24, 18)),
 ]
 # The same with the half axes of an ellipsoid. Later ones cover earlier ones.
 _NUCLEI: list[tuple[str, str, str, Place, Place]] = [
@@ -118,11 +118,11 @@ def make_atlas(random: np.random.Generator) -> Atlas:
     waves = noise(random, 2.0)
     waves -= ndimage.gaussian_filter(waves, 3.0)
     crest = np.abs(waves) / (np.linalg.norm(np.gradient(waves, STEP), axis=0) + 1e-6)
-    grey = cerebrum & ~bridge & ((depth < 4.5) | ((crest < 2.6) & (depth < 13)))
+    grey = cerebrum & ~bridge & ((depth < 6.1) | ((crest < 2.6) & (depth < 15)))
     paint(cerebrum, "WM", 215)
     nearest = np.argmin([np.square(at[:, grey].T - area[3]).sum(1) for area in _AREAS], 0)
     labels[grey] = np.array([ontology[area[0]].id for area in _AREAS])[nearest]
-    image[grey] = (135 - 95 * np.exp(-np.square(crest / 1.1)) * np.clip((12 - depth) / 5, 0, 1))[grey]
+    image[grey] = (135 - 95 * np.exp(-np.square(crest / 1.1)) * np.clip((13 - depth) / 5, 0, 1))[grey]
     labels[grey & (crest < 1) & (depth < 2.5)] = 0
 
     paint(cerebellum > 0, "CH", 0)

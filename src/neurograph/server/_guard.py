@@ -1,10 +1,11 @@
 """Stands before every route: who may ask, how much, and how failures look."""
 
+import asyncio
 import hashlib
 import hmac
 import ipaddress
 import re
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
 from starlette.datastructures import MutableHeaders
@@ -103,7 +104,10 @@ class Guard:
             )
         origin = request.headers.get("origin")
         foreign = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
-        following_link = request.method == "GET" and request.scope["path"] == "/"
+        following_link = (
+            request.method == "GET"
+            and request.scope["path"].removeprefix(request.scope.get("root_path", "")) == "/"
+        )
         if (foreign and not following_link) or (
             origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
         ):
@@ -149,26 +153,29 @@ class Guard:
             self._held -= len(body)
 
     async def _take(self, request: Request, body: bytearray) -> None:
-        check_size(declared_size(request), _limits.BODY_BYTES, "a request's body")
-        async for piece in request.stream():
+        async for piece in pieces(request, _limits.BODY_BYTES, "a request's body"):
             body += piece
             self._held += len(piece)
-            check_size(len(body), _limits.BODY_BYTES, "a request's body")
-            if piece and self._held > _limits.HELD_BYTES:
+            if self._held > _limits.HELD_BYTES:
                 raise Refusal(503, "the server is busy with other large requests; try again")
         if sum(map(body.count, b",[{")) > _limits.BODY_VALUES:
             raise Refusal(413, f"a request may have at most {_limits.BODY_VALUES:,} JSON values; split it")
 
 
-def declared_size(request: Request) -> int:
-    """The Content-Length; 0 for a chunked request."""
-    text = request.headers.get("content-length", "0")
-    if not (text.isascii() and text.isdecimal() and len(text) < 30):
+async def pieces(request: Request, limit: int, what: str) -> AsyncIterator[bytes]:
+    """A body of at most `limit` bytes. They are counted too, as a chunked request declares no length."""
+    declared = request.headers.get("content-length", "0")
+    if not (declared.isascii() and declared.isdecimal() and len(declared) < 30):
         raise Refusal(400, "the Content-Length header is not a number")
-    return int(text)
-
-
-def check_size(size: int, limit: int, what: str) -> None:
-    """Refuse what is too large."""
-    if size > limit:
-        raise Refusal(413, f"{what} may have at most {limit:,} bytes")
+    stream, size, piece = request.stream(), 0, b""
+    while max(size, int(declared)) <= limit:
+        if piece:
+            yield piece
+        try:
+            async with asyncio.timeout(_limits.SILENCE):
+                size += len(piece := await anext(stream))
+        except StopAsyncIteration:
+            return
+        except TimeoutError:
+            raise Refusal(408, f"the body paused for {_limits.SILENCE} s; send it again") from None
+    raise Refusal(413, f"{what} may have at most {limit:,} bytes")

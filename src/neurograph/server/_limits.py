@@ -5,6 +5,8 @@ BODY_BYTES = 16 << 20
 BODY_VALUES = 250_000
 """Of a JSON body, since a parsed value takes far more memory than its text."""
 UPLOAD_BYTES = 16 << 30
+SILENCE = 60
+"""Seconds that a body may pause."""
 
 STEPS = 256
 CENTERS = 20_000
@@ -20,7 +22,9 @@ GRAPH_EDGES = 100_000
 CELLS = 100_000
 PAGE = 100_000
 """Edges or cells in one answer."""
-PAGE_VALUES = 2_000_000
+PAGE_VALUES = 1_000_000
+POPULATION = 1 << 27
+"""The ids of a population for which degrees or sums are made."""
 
 WORKERS = 4
 REQUESTS = 64
@@ -28,5 +32,5 @@ REQUESTS = 64
 HELD_BYTES = 4 * BODY_BYTES
 """The bodies of those requests together."""
 CACHE_BYTES = 64 << 20
-WAITING_JOBS = 16
+OPEN_JOBS = 16
 REMEMBERED_JOBS = 200

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Annotated, TypeVar
 
 from fastapi import Depends, Request
@@ -10,6 +11,7 @@ from fastapi import Depends, Request
 from neurograph.server import _limits
 from neurograph.server._answers import Evaluation, Recent, Result
 from neurograph.server._catalog import Catalog
+from neurograph.server._jobs import Jobs
 from neurograph.server._models import Query
 from neurograph.server._space import Space
 
@@ -21,6 +23,8 @@ class Service:
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
+        self.jobs: Jobs | None = None
+        """None if the server is read-only."""
         self._recent = Recent()
         self._workers = ThreadPoolExecutor(_limits.WORKERS, "neurograph-voxels")
         # The readers of the other formats keep state, and go through HDF5, so they get one thread.
@@ -42,8 +46,14 @@ class Service:
         """The result of a query."""
         return self.evaluation(self.catalog.stores(query.datasets)[0]).query(query)
 
+    def folders(self) -> list[Path]:
+        """What no message may show."""
+        return self.catalog.folders() + ([] if self.jobs is None else [self.jobs.folder.path])
+
     def close(self) -> None:
-        """Drop what waits, let what runs finish, and close the files."""
+        """Drop what waits, cancel the jobs, let the queries finish, and close the files."""
+        if self.jobs is not None:
+            self.jobs.close()
         for pool in (self._workers, self._reader):
             pool.shutdown(cancel_futures=True)
         self.catalog.close()
