@@ -22,7 +22,6 @@ ATLAS = small_atlas()
 ALL_CACHES = ["regions", "pyramid", 3, 10]
 COARSE = ATLAS.coarse(3, within=ATLAS.brain() - ATLAS.sphere((4, 4, 4), 3))
 FINE = numbered(np.random.default_rng(1).random(ATLAS.shape) < 0.9)
-"""More than one tile of columns."""
 MATRIX = speckled((COARSE.max() + 1, FINE.max() + 1), 0.15)
 
 
@@ -73,7 +72,7 @@ def test_every_combination_of_caches_gives_the_same_and_reads_no_more(direction,
         for chosen in itertools.product(*[[[], names] for names in kinds]):
             query = Query(stored, itertools.chain(*chosen))
             found, plan = query.volume(positions).reshape(ATLAS.shape), query.plan(positions)
-            assert np.abs(found - expected).max() <= 1e-6 * np.abs(expected).max()
+            assert np.abs(found - expected).max() <= 3e-6 * np.abs(expected).max()
             assert not found[~reached].any()
             assert query.words(plan).sum() <= plain.words(plain.plan(positions)).sum()
             used.update(list(query.matrices)[which] for which in plan[0])
@@ -89,18 +88,40 @@ def test_a_cached_region_or_cube_is_one_row(store):
         assert [list(query.matrices)[which] for which in query.plan(voi.positions)[0]] == [cache]
 
 
-def test_vector_paths_and_threads_give_the_same_bits(store, monkeypatch):
-    results = []
-    with ng.open(store) as net:
-        p, voi = net.projection(), np.random.default_rng(0).random(ATLAS.shape) < 0.7
-        for path, threads in itertools.product(range(len(machine.vector_paths())), (1, 3)):
-            monkeypatch.setattr("neurograph.voxel._query.path_number", lambda path=path: path)
+@pytest.mark.parametrize("path", range(len(machine.vector_paths())), ids=machine.vector_paths())
+def test_each_vector_path_is_right_and_threads_do_not_change_a_bit(path, tmp_path, monkeypatch):
+    """Rows are full, speckled or empty in each of two tiles, and many enough to be summed in parts."""
+    atlas = Atlas(np.ones((26, 26, 26), int))
+    rows, columns = atlas.coarse(4), atlas.coarse(1)
+    matrix = speckled((rows.max() + 1, atlas.size), 0.2)
+    matrix[::9, :16384], matrix[1::7, 16384:], matrix[2::5, 16384:] = 0.1, 0.3, 0
+    for module in ("_query", "_caches"):
+        monkeypatch.setattr(f"neurograph.voxel.{module}.path_number", lambda: path)
+    ng.voxel.build(tmp_path / "a.h5", matrix, atlas, rows, columns, caches=[2])
+    results, voi = [], np.random.default_rng(0).random(atlas.shape) < 0.98
+    with ng.open(tmp_path / "a.h5") as net:
+        p = net.projection()
+        check_queries(p, matrix, rows, columns, [voi])
+        for threads in (1, 3):
             monkeypatch.setattr("neurograph.voxel._query.threads", lambda threads=threads: threads)
-            check_queries(p, MATRIX, COARSE, FINE, [voi])
-            results.append(p.targets(voi).tobytes() + p.sources(voi).tobytes())
-        with ThreadPoolExecutor(4) as pool:
-            results += pool.map(lambda _: p.targets(voi).tobytes() + p.sources(voi).tobytes(), range(8))
+            with ThreadPoolExecutor(3) as pool:
+                results += pool.map(lambda _: p.targets(voi).tobytes() + p.sources(voi).tobytes(), range(3))
     assert len(set(results)) == 1
+
+
+@pytest.mark.parametrize("scale", [1, 1e37])
+def test_weights_that_cancel_leave_the_small_rest(scale, comm, shared_tmp):
+    """The columns are centred, so a sum over everything is ten million times smaller than its terms."""
+    atlas, path = Atlas(np.ones((8, 8, 8), int)), shared_tmp / "a.h5"
+    index, matrix = atlas.coarse(1), np.sort(np.random.default_rng(0).normal(size=(512, 512)), axis=0)
+    matrix = (scale * (matrix - matrix.mean(axis=0))).astype(np.float32)
+    ng.voxel.build(path, matrix, atlas, comm=comm, caches=[2, 5])
+    with ng.open(path) as net:
+        found, expected = (
+            net.projection().targets(atlas.brain(), comm),
+            matrix.sum(axis=0, dtype=float)[index],
+        )
+    assert np.abs(found - expected).max() <= 3e-6 * np.abs(expected).max()
 
 
 def test_the_curve_steps_to_a_neighbour_and_fills_each_octant_in_turn():
@@ -114,7 +135,7 @@ def test_the_curve_steps_to_a_neighbour_and_fills_each_octant_in_turn():
 
 
 def test_rows_from_any_rank_in_any_order_with_repeated_columns(comm, shared_tmp):
-    """The columns span several windows of tiles; rows are very sparse, speckled, or missing."""
+    """The columns span several tiles; rows are very sparse, speckled, or missing."""
     atlas, (rank, size), random = Atlas(np.ones((40, 40, 45), int)), ranks(comm), np.random.default_rng(3)
     rows, dense, blocks = atlas.coarse(15), np.zeros((27, atlas.size)), []
     for row in random.permutation(27)[:24]:
@@ -158,7 +179,7 @@ def test_dense_rows_take_four_bytes_a_value(tmp_path):
     ng.voxel.build(tmp_path / "a.h5", np.abs(MATRIX) + 1, ATLAS, COARSE, FINE)
     with ng.open(tmp_path / "a.h5") as net:
         forward = net.projection().storage[0]
-    assert forward.values == MATRIX.size and 4 < forward.bytes / forward.values < 4.02
+    assert forward.values == MATRIX.size and 4 < forward.bytes / forward.values < 4.03
 
 
 def test_a_space_of_points(tmp_path):

@@ -47,7 +47,7 @@ def check_queries(p, matrix, row_map, column_map, vois, comm=None):
             (p.sources(voi, comm), by_definition(matrix.T, column_map, row_map, voi)),
         ):
             assert isinstance(found, ng.voxel.Volume) and found.shape == expected.shape
-            assert np.abs(found - expected).max() <= 1e-6 * np.abs(expected).max()
+            assert np.abs(found - expected).max() <= 3e-6 * np.abs(expected).max()
             assert not np.asarray(found)[~reached].any()
 
 

@@ -13,7 +13,8 @@ namespace {
 
 // Each of these adds the values at the set bits of a mask to 16 sums. They may read 16 values.
 struct PlainBlock {
-  static void add(u32 mask, const u8* values, double weight, double* sums) {
+  template <class T>
+  static void add(u32 mask, const u8* values, T weight, T* sums) {
     for (; mask; mask &= mask - 1, values += 4) sums[std::countr_zero(mask)] += weight * load<float>(values);
   }
 };
@@ -28,92 +29,101 @@ alignas(32) constexpr auto kSpread = [] {
 }();
 
 struct Avx2Block {
-  [[gnu::target("avx2,popcnt")]] static void add(u32 mask, const u8* values, double weight, double* sums) {
-    const __m256d factor = _mm256_set1_pd(weight);
+  template <class T>
+  [[gnu::target("avx2,popcnt")]] static void add(u32 mask, const u8* values, T weight, T* sums) {
     for (const u32 half : {mask & 255, mask >> 8}) {
       const __m256i lanes = _mm256_load_si256(reinterpret_cast<const __m256i*>(&kSpread[half]));
       const __m256 packed = _mm256_loadu_ps(reinterpret_cast<const float*>(values));
       const __m256 unused = _mm256_castsi256_ps(_mm256_srai_epi32(lanes, 31));
       const __m256 spread = _mm256_andnot_ps(unused, _mm256_permutevar8x32_ps(packed, lanes));
-      _mm256_store_pd(sums, _mm256_load_pd(sums) + factor * _mm256_cvtps_pd(_mm256_castps256_ps128(spread)));
-      _mm256_store_pd(sums + 4,
-                      _mm256_load_pd(sums + 4) + factor * _mm256_cvtps_pd(_mm256_extractf128_ps(spread, 1)));
+      if constexpr (sizeof(T) == 4) {
+        _mm256_store_ps(sums, _mm256_load_ps(sums) + weight * spread);
+      } else {
+        const __m128 low = _mm256_castps256_ps128(spread), high = _mm256_extractf128_ps(spread, 1);
+        _mm256_store_pd(sums, _mm256_load_pd(sums) + weight * _mm256_cvtps_pd(low));
+        _mm256_store_pd(sums + 4, _mm256_load_pd(sums + 4) + weight * _mm256_cvtps_pd(high));
+      }
       values += 4 * std::popcount(half), sums += 8;
     }
   }
 };
 
 struct Avx512Block {
-  [[gnu::target("avx512f,avx512dq")]] static void add(u32 mask, const u8* values, double weight,
-                                                      double* sums) {
-    const __m512d factor = _mm512_set1_pd(weight);
+  template <class T>
+  [[gnu::target("avx512f,avx512dq")]] static void add(u32 mask, const u8* values, T weight, T* sums) {
     const __m512 spread = _mm512_maskz_expand_ps(static_cast<__mmask16>(mask), _mm512_loadu_ps(values));
-    // The forms with a mask, since GCC 12 warns of its own headers in those without.
-    const __m512d low = _mm512_maskz_cvtps_pd(0xff, _mm512_maskz_extractf32x8_ps(0xff, spread, 0));
-    const __m512d high = _mm512_maskz_cvtps_pd(0xff, _mm512_maskz_extractf32x8_ps(0xff, spread, 1));
-    _mm512_store_pd(sums, _mm512_fmadd_pd(low, factor, _mm512_load_pd(sums)));
-    _mm512_store_pd(sums + 8, _mm512_fmadd_pd(high, factor, _mm512_load_pd(sums + 8)));
+    if constexpr (sizeof(T) == 4) {
+      _mm512_store_ps(sums, _mm512_load_ps(sums) + weight * spread);
+    } else {
+      // The forms with a mask, since GCC 12 warns of its own headers in those without.
+      const __m512d low = _mm512_maskz_cvtps_pd(0xff, _mm512_maskz_extractf32x8_ps(0xff, spread, 0));
+      const __m512d high = _mm512_maskz_cvtps_pd(0xff, _mm512_maskz_extractf32x8_ps(0xff, spread, 1));
+      _mm512_store_pd(sums, _mm512_load_pd(sums) + weight * low);
+      _mm512_store_pd(sums + 8, _mm512_load_pd(sums + 8) + weight * high);
+    }
   }
 };
 #endif
 
-// `ahead` leads from this row's bytes to those of the row that comes next, which are fetched meanwhile.
-template <class Block>
-void add_segment(const Segment segment, double weight, std::uintptr_t ahead, double* __restrict sums,
-                 u8* __restrict touched) {
-  auto fetch = [=](const u8* at) {
-    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(at) + ahead));
+// Fetches the segment that comes `next` meanwhile, since it lies in another row.
+template <class Block, class T>
+void add_segment(const Segment segment, T weight, const Segment& next, T* __restrict sums) {
+  const u8 *values = segment.values, *const end = segment.end();
+  const u8 *ahead = next.heads, *const last = next.end();
+  auto fetch = [&] {
+    __builtin_prefetch(ahead), __builtin_prefetch(ahead + 64);
+    ahead += last - ahead > 128 ? 128 : 0;
   };
-  const u8* values = segment.values;
   if (!segment.blocks) {
     i64 k = 0;
-    for (; k + kBlock <= segment.count; k += kBlock) {
-      fetch(values + 4 * k);
-      for (i64 lane = k; lane < k + kBlock; ++lane) sums[lane] += weight * load<float>(values + 4 * lane);
+    for (; k + 2 * kBlock <= segment.count; k += 2 * kBlock) {
+      fetch();
+      for (i64 lane = 0; lane < 2 * kBlock; ++lane)
+        sums[k + lane] += weight * load<float>(values + 4 * (k + lane));
     }
     for (; k < segment.count; ++k) sums[k] += weight * load<float>(values + 4 * k);
-    std::memset(touched, 1, (segment.count + kBlock - 1) / kBlock);
     return;
   }
-  for (const u8* head = segment.masks; head < values; head += 64) fetch(head);
-  for (i64 b = 0; b < segment.blocks; ++b) {
-    const u32 mask = load<u16>(segment.masks + 2 * b);
-    const i64 place = segment.places[b];
-    fetch(values);
-    Block::add(mask, values, weight, sums + place * kBlock);
-    touched[place] = 1;
-    values += 4 * std::popcount(mask);
+  auto add_block = [&](i64 b) {
+    const u32 mask = segment.mask(b);
+    if (values > end) damaged();
+    Block::add(mask, values, weight, sums + segment.place(b));
+    values += 4 * i64{std::popcount(mask)};
+  };
+  i64 b = 0;
+  for (fetch(); b + 4 <= segment.blocks; b += 4) {
+    fetch();
+    add_block(b), add_block(b + 1), add_block(b + 2), add_block(b + 3);
   }
+  for (; b < segment.blocks; ++b) add_block(b);
+  if (values != end) damaged();
 }
 
 }  // namespace
 
-bool Accumulator::add(In<Term> terms, i64 first, i64 last) {
-  pieces_.clear();
-  for (const Term& term : terms)
-    if (const i64 i = term.row.find(first); i < term.row.size() && term.row.tile(i) < last)
-      pieces_.push_back({&term, i});
-  auto place = [&](size_t p) {
-    const Piece& piece = pieces_[std::min(p, pieces_.size() - 1)];
-    return reinterpret_cast<std::uintptr_t>(piece.term->row.place(piece.segment));
-  };
+void Accumulator::sum(In<Piece> pieces, i64 width, TileSums& sums) {
+  const i64 n = std::ssize(pieces), padded = (width + kBlock - 1) / kBlock * kBlock;
   auto add_all = [&]<class Block>(Block) {
-    for (size_t p = 0; p < pieces_.size(); ++p) {
-      const auto [row, weight] = *pieces_[p].term;
-      const std::uintptr_t ahead = place(p + 1) - place(p);
-      for (i64 i = pieces_[p].segment; i < row.size() && row.tile(i) < last; ++i) {
-        const i64 tile = row.tile(i) - first;
-        if (tile < 0) damaged();
-        add_segment<Block>(row[i], weight, ahead, sums_ + tile * kTile, &touched_[tile * kTileBlocks]);
-      }
+    auto add = [&]<class T>(i64 first, i64 last, T* to) {
+      for (i64 p = first; p < last; ++p)
+        add_segment<Block>(pieces[p].segment, static_cast<T>(pieces[p].weight),
+                           pieces[std::min(p + 1, n - 1)].segment, to);
+    };
+    if (!batch_) {
+      std::fill_n(sums.at, padded, 0.0);
+      return add(0, n, sums.at);
+    }
+    float* __restrict batch = batch_->at;
+    for (i64 first = 0; first < n; first += kBatch) {
+      add(first, std::min(n, first + kBatch), batch);
+      for (i64 c = 0; c < padded; ++c) sums.at[c] = (first ? sums.at[c] : 0) + batch[c], batch[c] = 0;
     }
   };
 #if defined(__x86_64__)
-  if (path_ == kAvx512) on_avx512([&] { add_all(Avx512Block{}); });
-  if (path_ == kAvx2) on_avx2([&] { add_all(Avx2Block{}); });
+  if (path_ == kAvx512) return on_avx512([&] { add_all(Avx512Block{}); });
+  if (path_ == kAvx2) return on_avx2([&] { add_all(Avx2Block{}); });
 #endif
-  if (path_ == kPlain) add_all(PlainBlock{});
-  return !pieces_.empty();
+  add_all(PlainBlock{});
 }
 
 }  // namespace neurograph

@@ -10,10 +10,9 @@ namespace {
 // Calls body(row, column, value) for the columns [low, high), each of them on one thread and in order of row.
 template <class Body>
 void by_column(const Stored& matrix, i64 first, i64 last, i64 low, i64 high, int threads, Body body) {
-  constexpr i64 kWidth = 2;
   const i64 base = low / kTile, tiles = (high + kTile - 1) / kTile - base;
   Control control;
-  share_dynamically(tiles, tiles >= 4 * kWidth * threads ? kWidth : 1, threads, control, [&] {
+  share_dynamically(tiles, 1, threads, control, [&] {
     return [&](i64 begin, i64 end) {
       const i64 from = std::max(low, (base + begin) * kTile), to = std::min(high, (base + end) * kTile);
       for (i64 r = first; r < last; ++r) {

@@ -8,16 +8,18 @@ namespace neurograph {
 
 void Encoder::begin_tile(i64 tile) {
   if (count_) {
-    u32 infinite = 0;
-    for (i64 k = 0; k < count_; ++k) infinite |= (std::bit_cast<u32>(values_[k]) & 0x7f800000) == 0x7f800000;
-    if (infinite) throw std::overflow_error("a value is beyond the range of float32");
+    constexpr u32 kSign = 0x80000000, kInfinity = 0x7f800000;
+    u32 peak = peak_, signs = signs_;
+    for (i64 k = 0; k < count_; ++k) {
+      const u32 bits = std::bit_cast<u32>(values_[k]);
+      peak = std::max(peak, bits & ~kSign), signs |= bits & kSign;
+    }
+    peak_ = peak, signs_ = signs;
+    if (peak >= kInfinity) throw std::overflow_error("a value is beyond the range of float32");
     const i64 blocks = count_ == std::min(kTile, columns_ - tile_ * kTile) ? 0 : blocks_;
-    const i64 first = std::ssize(body_), head = (3 * blocks + 3) / 4;
-    body_.resize(first + head + count_);
-    u8* to = reinterpret_cast<u8*>(body_.data() + first);
-    std::memcpy(to, masks_, 2 * blocks);
-    for (i64 b = 0; b < blocks; ++b) to[2 * blocks + b] = static_cast<u8>(places_[b]);
-    std::memcpy(to + 4 * head, values_, 4 * count_);
+    body_.insert(body_.end(), heads_, heads_ + blocks);
+    body_.resize(body_.size() + count_);
+    std::memcpy(&body_[body_.size() - count_], values_, 4 * count_);
     directory_.push_back(static_cast<u32>(tile_ << kTileShift | blocks));
     directory_.push_back(static_cast<u32>(body_.size()));
   }
@@ -36,6 +38,7 @@ void Encoder::end_row() {
   }
   out_.lengths.push_back(head + std::ssize(body_));
   out_.counts.push_back(std::exchange(total_, 0));
+  out_.peaks.push_back(std::bit_cast<float>(std::exchange(peak_, 0) | std::exchange(signs_, 0)));
   directory_.clear(), body_.clear();
 }
 

@@ -15,6 +15,7 @@ namespace neurograph {
 struct Encoded {
   std::vector<u32> words;
   std::vector<i64> lengths, counts;
+  std::vector<float> peaks;  // The largest magnitude in a row; negated if the row has a negative value.
 };
 
 class Encoder {
@@ -28,9 +29,8 @@ class Encoder {
     const i64 block = column / kBlock;
     const bool fresh = block != block_;
     blocks_ += fresh, block_ = block;
-    mask_ = (fresh ? 0 : mask_) | 1u << (column % kBlock);
-    masks_[blocks_ - 1] = static_cast<u16>(mask_);
-    places_[blocks_ - 1] = static_cast<u16>(block % kTileBlocks);
+    head_ = (fresh ? static_cast<u32>(block % kTileBlocks) << 16 : head_) | 1u << (column % kBlock);
+    heads_[blocks_ - 1] = head_;
     values_[count_++] = value;
   }
 
@@ -40,8 +40,7 @@ class Encoder {
   void begin_tile(i64 tile);
 
   i64 columns_, tile_ = -1, block_ = -1, blocks_ = 0, count_ = 0, total_ = 0;
-  u64 mask_ = 0;
-  u16 masks_[kTileBlocks], places_[kTileBlocks];
+  u32 head_ = 0, peak_ = 0, signs_ = 0, heads_[kTileBlocks];
   float values_[kTile];
   std::vector<u32> directory_, body_;
   Encoded& out_;

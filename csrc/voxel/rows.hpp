@@ -1,8 +1,9 @@
 // The compressed rows of a voxel store, and reading them. docs/file-layouts.md gives the layout.
 //
-// Columns are cut into tiles of 256 blocks of 16. A row has a segment for each tile that it touches: a bit
-// mask and a byte for each block in use, then the values; or the values alone if the tile is full. That costs
-// little on speckled and on dense rows alike, and a block is one vector instruction.
+// Columns are cut into tiles of 1,024 blocks of 16. A row has a segment for each tile that it touches: a word
+// for each block in use, with its bit mask and its place, then the values; or the values alone if the tile is
+// full. That costs little on speckled and on dense rows alike, and a block is one vector instruction. Tiles
+// are as wide as a core's cache allows, since each segment costs some mispredicted branches.
 //
 // The bytes come from a file, so unlike other kernels these check them, and throw std::domain_error.
 #pragma once
@@ -17,10 +18,9 @@
 namespace neurograph {
 
 using i32 = std::int32_t;
-using u16 = std::uint16_t;
 
-constexpr i64 kBlock = 16, kTileBlocks = 256, kTile = kBlock * kTileBlocks;
-constexpr int kTileShift = 12;
+constexpr i64 kBlock = 16, kTileBlocks = 1024, kTile = kBlock * kTileBlocks;
+constexpr int kTileShift = 14;
 
 template <class T>
 T load(const u8* at) {
@@ -41,7 +41,12 @@ struct Stored {
 
 struct Segment {
   i64 tile, blocks, count;  // No blocks: the tile is full.
-  const u8 *masks, *places, *values;
+  const u8 *heads, *values;
+
+  u32 mask(i64 block) const { return load<u32>(heads + 4 * block) & 0xffff; }
+  i64 place(i64 block) const { return (load<u32>(heads + 4 * block) >> 16) % kTileBlocks * kBlock; }
+  // Whoever walks the values checks that the masks lead no further than this, and at last exactly here.
+  const u8* end() const { return values + 4 * count; }
 };
 
 [[noreturn]] inline void damaged() { throw std::domain_error("a compressed row is damaged"); }
@@ -56,7 +61,6 @@ class Row {
 
   i64 size() const { return size_; }
   i64 tile(i64 i) const { return load<u32>(data_ + 4 + 8 * i) >> kTileShift; }
-  const u8* place(i64 i) const { return data_ + 4 * std::min(start(i), words_); }
 
   // The first segment whose tile is at least this one.
   i64 find(i64 wanted) const {
@@ -71,14 +75,9 @@ class Row {
 
   Segment operator[](i64 i) const {
     const i64 blocks = load<u32>(data_ + 4 + 8 * i) % kTile, first = start(i), last = start(i + 1);
-    const i64 head = (3 * blocks + 3) / 4, width = std::min(kTile, columns_ - tile(i) * kTile);
-    if (width <= 0 || blocks > kTileBlocks || first + head > last || last > words_) damaged();
-    const u8* masks = data_ + 4 * first;
-    i64 count = blocks ? 0 : width, b = 0;
-    for (; b + 4 <= blocks; b += 4) count += std::popcount(load<u64>(masks + 2 * b));
-    for (; b < blocks; ++b) count += std::popcount(load<u16>(masks + 2 * b));
-    if (count != last - first - head) damaged();
-    return {tile(i), blocks, count, masks, masks + 2 * blocks, masks + 4 * head};
+    const i64 width = std::min(kTile, columns_ - tile(i) * kTile), count = last - first - blocks;
+    if (width <= 0 || count < blocks || last > words_ || (!blocks && count != width)) damaged();
+    return {tile(i), blocks, count, data_ + 4 * first, data_ + 4 * (first + blocks)};
   }
 
   // Calls body(column, value) for the entries of a segment.
@@ -87,13 +86,14 @@ class Row {
     const i64 first = segment.tile * kTile;
     const u8* value = segment.values;
     if (!segment.blocks)
-      for (i64 k = 0; k < segment.count; ++k) body(first + k, load<float>(value + 4 * k));
+      for (i64 k = 0; k < segment.count; ++k, value += 4) body(first + k, load<float>(value));
     for (i64 b = 0; b < segment.blocks; ++b) {
-      const i64 base = first + segment.places[b] * kBlock;
-      u32 mask = load<u16>(segment.masks + 2 * b);
-      if (base + std::bit_width(mask) > columns_) damaged();
+      const i64 base = first + segment.place(b);
+      u32 mask = segment.mask(b);
+      if (value > segment.end() || base + std::bit_width(mask) > columns_) damaged();
       for (; mask; mask &= mask - 1, value += 4) body(base + std::countr_zero(mask), load<float>(value));
     }
+    if (value != segment.end()) damaged();
   }
 
  private:

@@ -1,8 +1,8 @@
 // Weighted sums of compressed rows: for one query, or for the many groups of rows that a cache holds.
 //
-// Needs: rows within their matrices, which all have the same columns. Threads share the columns of a query
-// and the groups of a cache, so no sum depends on their number. Throws std::overflow_error for a sum that is
-// not a finite float.
+// Needs: rows within their matrices, which all have the same columns. Threads share the groups of a cache, or
+// the tiles of a query, with heavy tiles in parts. The parts follow from the data, so no sum depends on the
+// number of threads. Caches are summed exactly, in the sense of accumulator.hpp.
 #pragma once
 
 #include "voxel/encode.hpp"
@@ -21,9 +21,11 @@ struct Members {
   In<u32> items;
 };
 
-// These write into an output of zeros: a sum for each column, or for each position of each column.
-void sum_columns(const Terms& terms, Out<double> sums, int threads, int path);
-void sum_positions(const Terms& terms, const Members& positions, Out<float> volume, int threads, int path);
+// These write into an output of zeros: a sum for each column, or for each position of each column. The second
+// returns the largest magnitude, which is infinite if a sum is no finite float.
+void sum_columns(const Terms& terms, Out<double> sums, bool exact, int threads, int path);
+float sum_positions(const Terms& terms, const Members& positions, Out<float> volume, bool exact, int threads,
+                    int path);
 
 // Group g has the terms groups[g] .. groups[g + 1] - 1.
 std::vector<Encoded> encode_groups(const Terms& terms, In<i64> groups, int threads, int path);

@@ -1,6 +1,7 @@
 import numpy
 
 from libc.string cimport memcpy
+from libcpp cimport bool
 from libcpp.vector cimport vector
 
 from neurograph._native.spans cimport In, Out, i64, index, index_out, items, items_out, to_array, u8, u32
@@ -13,6 +14,7 @@ cdef extern from "voxel/sum.hpp" namespace "neurograph" nogil:
     cdef cppclass Encoded:
         vector[u32] words
         vector[i64] lengths, counts
+        vector[float] peaks
     cdef cppclass Terms:
         In[Stored] matrices
         In[i64] which, rows, weights
@@ -22,8 +24,8 @@ cdef extern from "voxel/sum.hpp" namespace "neurograph" nogil:
     vector[Encoded] c_encode_dense "neurograph::encode_dense"(In[float], i64, In[i64], int) except +
     vector[Encoded] c_encode_sparse "neurograph::encode_sparse"(In[i64], In[u32], In[float], In[u32], i64,
                                                                 int) except +
-    void sum_columns(const Terms&, Out[double], int, int) except +
-    void sum_positions(const Terms&, const Members&, Out[float], int, int) except +
+    void sum_columns(const Terms&, Out[double], bool, int, int) except +
+    float sum_positions(const Terms&, const Members&, Out[float], bool, int, int) except +
     vector[Encoded] encode_groups(const Terms&, In[i64], int, int) except +
     void tabulate_groups(const Terms&, In[i64], const Members&, In[i64], Out[double], int, int) except +
 
@@ -66,10 +68,12 @@ cdef inline Terms terms_of(const Stored* matrices, size_t n, In[i64] which, cons
 cdef object joined(vector[Encoded]& parts):
     cdef size_t i, size = 0
     cdef vector[i64] lengths, counts
+    cdef vector[float] peaks
     for i in range(parts.size()):
         size += parts[i].words.size()
         lengths.insert(lengths.end(), parts[i].lengths.begin(), parts[i].lengths.end())
         counts.insert(counts.end(), parts[i].counts.begin(), parts[i].counts.end())
+        peaks.insert(peaks.end(), parts[i].peaks.begin(), parts[i].peaks.end())
     words = numpy.empty(size, numpy.uint32)
     cdef u32[::1] view = words
     size = 0
@@ -77,7 +81,7 @@ cdef object joined(vector[Encoded]& parts):
         if parts[i].words.size():
             memcpy(&view[size], parts[i].words.data(), 4 * parts[i].words.size())
             size += parts[i].words.size()
-    return words, to_array(lengths), to_array(counts)
+    return words, to_array(lengths), to_array(counts), numpy.array(peaks, numpy.float32)
 
 
 def hilbert_keys(const u32[:, ::1] points, int bits, i64[::1] keys, int threads):
@@ -167,12 +171,15 @@ cdef class Summer:
         return to_array(plan.which), to_array(plan.rows), to_array(plan.weights)
 
     def sum_columns(self, const i64[::1] which, const i64[::1] rows, const i64[::1] weights, double[::1] sums,
-                    int threads, int path):
+                    bool exact, int threads, int path):
         with nogil:
-            sum_columns(self.terms(which, rows, weights), Out[double](&sums[0], sums.shape[0]), threads, path)
+            sum_columns(self.terms(which, rows, weights), Out[double](&sums[0], sums.shape[0]), exact, threads, path)
 
     def sum_positions(self, const i64[::1] which, const i64[::1] rows, const i64[::1] weights,
-                      const i64[::1] offsets, const u32[::1] positions, float[::1] volume, int threads, int path):
+                      const i64[::1] offsets, const u32[::1] positions, float[::1] volume, bool exact, int threads,
+                      int path):
+        cdef float largest
         with nogil:
-            sum_positions(self.terms(which, rows, weights), members(offsets, positions), floats_out(volume),
-                          threads, path)
+            largest = sum_positions(self.terms(which, rows, weights), members(offsets, positions),
+                                    floats_out(volume), exact, threads, path)
+        return largest

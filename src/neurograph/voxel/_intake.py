@@ -69,12 +69,15 @@ def _pass_on(slots: Index, encoded: Encoded, limits: Index, group: Group) -> tup
     if group.size == 1:
         return slots, encoded
     with group.agreed():
-        (words, lengths, counts), order = encoded, np.argsort(slots)
+        (words, lengths, counts, peaks), order = encoded, np.argsort(slots)
         words = Ranges(offsets_of(lengths)[order], lengths[order]).gather(words)
-        table, cuts = [slots[order], lengths[order], counts[order]], slots[order].searchsorted(limits)
-    (slots, lengths, counts), _ = deal(group, table, np.diff(cuts))
+        table, cuts = (
+            [slots[order], lengths[order], counts[order], peaks[order]],
+            slots[order].searchsorted(limits),
+        )
+    (slots, lengths, counts, peaks), _ = deal(group, table, np.diff(cuts))
     (words,), _ = deal(group, [words], np.diff(offsets_of(table[1])[cuts]))
-    return slots, (words, lengths, counts)
+    return slots, (words, lengths, counts, peaks)
 
 
 def store_matrix(
@@ -89,6 +92,7 @@ def store_matrix(
         # Every rank may send its piece to the same one.
         piece_bytes = max(memory // (16 * group.size), min(memory // 16, 1 << 18))
         pieces = iter(matrix.pieces(np.sort(rows.ids[first:last]), group, piece_bytes))
+    nothing = np.empty(0, np.uint32), none, none, np.empty(0, np.float32)
     seen = np.zeros(last - first, bool)
     with spill:
         with track("Compressing rows", last - first) as advance:
@@ -96,7 +100,7 @@ def store_matrix(
                 with group.agreed():
                     piece = next(pieces, None)
                     slots = none if piece is None else rows.slots[piece.ids]
-                    encoded = (np.empty(0, np.uint32), none, none) if piece is None else encode(piece)
+                    encoded = nothing if piece is None else encode(piece)
                 if not group.reduce(piece is not None)[0]:
                     break
                 slots, encoded = _pass_on(slots, encoded, limits, group)

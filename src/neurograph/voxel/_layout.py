@@ -100,7 +100,7 @@ class _Reader:
         if not good:
             raise FormatError(f"{self._where}: /{name} is damaged: {fault}")
 
-    def integers(self, name: str, length: int | None = None, dtype: Any = np.int64) -> Array:
+    def column(self, name: str, length: int | None = None, dtype: Any = np.int64) -> Array:
         dataset = self._file[name]
         self.check(
             getattr(dataset, "dtype", None) == dtype and dataset.ndim == 1, name, "it has the wrong type"
@@ -131,8 +131,8 @@ class _Reader:
         return int(address)
 
     def axis(self, name: str, atlas: Atlas) -> Axis:
-        ids = self.integers(f"{name}/ids", None, np.int32).astype(np.int64)
-        slot_at = self.integers(f"{name}/slot_at", atlas.size, np.int32)
+        ids = self.column(f"{name}/ids", None, np.int32).astype(np.int64)
+        slot_at = self.column(f"{name}/slot_at", atlas.size, np.int32)
         self.check(
             len(ids) and np.array_equal(np.sort(ids), np.arange(len(ids))), name, "its ids are no permutation"
         )
@@ -144,7 +144,7 @@ class _Reader:
         return axis
 
     def _ascending(self, name: str, length: int | None, step: int) -> Index:
-        values = self.integers(name, length)
+        values = self.column(name, length)
         good = len(values) and values[0] == 0 and values.min() == 0 and (np.diff(values) >= step).all()
         self.check(good, name, "it does not ascend from 0")
         return values
@@ -155,12 +155,13 @@ class _Reader:
             bounds = self._ascending(f"{name}/bounds", None, 1)
             self.check(bounds[-1] <= len(given), name, "its bounds exceed the matrix")
             n = len(bounds) - 1
-        offsets, counts = self._ascending(f"{name}/offsets", n + 1, 0), self.integers(f"{name}/counts", n)
+        offsets, counts = self._ascending(f"{name}/offsets", n + 1, 0), self.column(f"{name}/counts", n)
         self.check(
             ((counts >= 0) & (counts <= np.diff(offsets))).all(), name, "its counts do not fit its rows"
         )
         address = self.address(f"{name}/words", "<u4", int(offsets[-1]) + PADDING)
-        return StoredRows(self.mapped, address, offsets, counts, len(found), bounds)
+        peaks = self.column(f"{name}/peaks", n, np.float32)
+        return StoredRows(self.mapped, address, offsets, counts, peaks, len(found), bounds)
 
     def direction(self, name: str, given: Axis, found: Axis) -> Direction:
         heights = {MATRIX: len(given), REGIONS: given.n_atoms}
@@ -172,12 +173,12 @@ class _Reader:
     def table(self, n_atoms: int) -> RegionTable:
         parts: dict[str, Array] = {}
         for end in ("source", "target"):
-            numbers = parts[f"{end}s"] = self.integers(f"{REGIONS}/{end}s")
+            numbers = parts[f"{end}s"] = self.column(f"{REGIONS}/{end}s")
             good = (np.diff(numbers, prepend=-1, append=n_atoms) > 0).all()
             self.check(
                 good and numbers.max(initial=-1) < n_atoms, REGIONS, "it names regions that the atlas lacks"
             )
-            parts[f"{end}_voxels"] = self.integers(f"{REGIONS}/{end}_voxels", len(numbers))
+            parts[f"{end}_voxels"] = self.column(f"{REGIONS}/{end}_voxels", len(numbers))
         height, width = len(parts["sources"]), len(parts["targets"])
         address = self.address(f"{REGIONS}/strength", "<f8", height * width)
         return RegionTable(

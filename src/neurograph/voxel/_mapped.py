@@ -77,6 +77,8 @@ class StoredRows:
     """Where each row starts, in words of 4 bytes."""
     counts: Index
     """The values in each row."""
+    peaks: Array
+    """The largest magnitude in each row, negated if the row has a negative value."""
     columns: int
     bounds: Index | None = None
     """For a cache of intervals: row i sums the slots `bounds[i] .. bounds[i + 1] - 1`."""
@@ -98,7 +100,9 @@ class StoredRows:
     @property
     def nbytes(self) -> int:
         """What it takes in the file."""
-        tables = self.offsets.nbytes + self.counts.nbytes + (0 if self.bounds is None else self.bounds.nbytes)
+        tables = sum(
+            each.nbytes for each in (self.offsets, self.counts, self.peaks, self.bounds) if each is not None
+        )
         return 4 * (int(self.offsets[-1]) + PADDING) + tables
 
     def entries_of(self, rows: Index) -> Ranges:

@@ -19,12 +19,13 @@ from neurograph.parallel._group import Group
 from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._edges import VoxelEdges
 from neurograph.voxel._layout import DIRECTIONS, MATRIX, read_store
+from neurograph.voxel._ontology import Region, RegionKey
 from neurograph.voxel._regions import RegionConnectivity
 from neurograph.voxel._voi import VOI
 from neurograph.voxel._volume import Volume
 
 Direction = Literal["targets", "sources"]
-Piece = VOI | Array | str
+Piece = VOI | Array | RegionKey
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Storage:
 class VoxelProjection(Projection):
     """The matrix of a voxel store. Get it from `Network.projection`. Several threads may query it at once.
 
-    A VOI is a `VOI`, a Boolean volume or the name of a region. As edges, the matrix's ids are the numbers of
+    A VOI is a `VOI`, a Boolean volume or a region. As edges, the matrix's ids are the numbers of
     its rows and columns, and its one attribute is "weight".
     """
 
@@ -92,7 +93,9 @@ class VoxelProjection(Projection):
         return RegionConnectivity(table, self._atlas)
 
     def _positions(self, voi: Piece) -> Index:
-        return (self._atlas.region(voi) if isinstance(voi, str) else self._atlas.voi(voi)).positions
+        if isinstance(voi, str | int | np.integer | Region) and not isinstance(voi, bool):
+            return self._atlas.region(voi).positions
+        return self._atlas.voi(voi).positions
 
     def _volume(self, values: Array) -> Volume:
         return Volume(values.reshape(self._atlas.shape), self._atlas)
@@ -158,7 +161,9 @@ class VoxelProjection(Projection):
         check_choice(direction, "direction", DIRECTIONS)
         stored = self._edges.store.directions[direction]
         slots = np.sort(stored.given.slots[self._ids("source" if direction == "targets" else "target", ids)])
-        sums = self._edges.query(direction).by_slot((np.zeros_like(slots), slots, np.ones_like(slots)))
+        sums = self._edges.query(direction).by_slot(
+            (np.zeros_like(slots), slots, np.ones_like(slots)), exact=True
+        )
         return sums[stored.found.slots]
 
 

@@ -12,8 +12,8 @@ from neurograph.parallel._output import Output
 from neurograph.parallel._scratch import Scratch
 from neurograph.voxel._mapped import PADDING, MappedFile, StoredRows
 
-Encoded = tuple[Array, Index, Index]
-"""The words of some rows back to back, and the words and the values in each."""
+Encoded = tuple[Array, Index, Index, Array]
+"""The words of some rows back to back, and for each the number of words, that of values, and the peak."""
 
 
 class Spill:
@@ -22,6 +22,7 @@ class Spill:
     def __init__(self, folder: Path, first: int, last: int) -> None:
         self._scratch, self.first = Scratch(folder), first
         self._places, self._lengths, self._counts = np.zeros((3, last - first), np.int64)
+        self._peaks = np.zeros(last - first, np.float32)
 
     def __enter__(self) -> Self:
         return self
@@ -31,16 +32,16 @@ class Spill:
 
     def add(self, rows: Index, encoded: Encoded) -> None:
         """Take rows, in any order."""
-        (words, lengths, counts), rows = encoded, rows - self.first
+        (words, lengths, counts, peaks), rows = encoded, rows - self.first
         self._places[rows] = self._scratch.append(words) // 4 + offsets_of(lengths)[:-1]
-        self._lengths[rows], self._counts[rows] = lengths, counts
+        self._lengths[rows], self._counts[rows], self._peaks[rows] = lengths, counts, peaks
 
     def write(self, output: Output, name: str, columns: int, bounds: Index | None = None) -> StoredRows:
         """Collective. Store all ranks' rows in a new group, and map them."""
         group = output.group
-        everyones = group.allgather((self._lengths, self._counts))
+        everyones = group.allgather((self._lengths, self._counts, self._peaks))
         with group.agreed():
-            lengths, counts = map(np.concatenate, zip(*everyones, strict=True))
+            lengths, counts, peaks = map(np.concatenate, zip(*everyones, strict=True))
             offsets, ranges = offsets_of(lengths), Ranges(self._places, self._lengths)
             if group.rank == group.size - 1:
                 padding = self._scratch.append(np.zeros(PADDING, np.uint32)) // 4
@@ -49,7 +50,8 @@ class Spill:
             before = offsets_of(ranges.counts)
 
         def create(file: Any) -> int:
-            tables = {"offsets": offsets, "counts": counts} | ({} if bounds is None else {"bounds": bounds})
+            tables = {"offsets": offsets, "counts": counts, "peaks": peaks}
+            tables |= {} if bounds is None else {"bounds": bounds}
             output.make_room(sum(table.nbytes for table in tables.values()))
             for key, table in tables.items():
                 file[f"{name}/{key}"] = table
@@ -67,7 +69,7 @@ class Spill:
         output.release()
         with group.agreed():
             file = MappedFile(output.path, str(output.shown))
-        return StoredRows(file, address, offsets, counts, columns, bounds)
+        return StoredRows(file, address, offsets, counts, peaks, columns, bounds)
 
 
 def share_of(sizes: Index, rank: int, ranks: int) -> tuple[int, int]:

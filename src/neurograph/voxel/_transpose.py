@@ -98,4 +98,5 @@ class Transposer:
                             piece.offsets, piece.rows, piece.values, unmapped, height, threads()
                         ),
                     )
+                    del piece  # Before the next is made.
             return spill.write(output, f"sources/{MATRIX}", height)
