@@ -5,7 +5,7 @@ import importlib
 import tempfile
 from pathlib import Path
 
-SUITES = ["graphs", "cells", "synapses", "simulators", "topology", "tables", "partitions", "voxels"]
+SUITES = ["graphs", "cells", "synapses", "simulators", "topology", "tables", "partitions", "voxels", "server"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -14,6 +14,7 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=5, help="timed runs after the warm-up")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the number of cells")
     parser.add_argument("--folder", help="where the files go; by default the temporary folder")
+    parser.add_argument("--store", help="a voxel store for the suite server, which otherwise builds one")
     options = parser.parse_args()
     for suite in options.suites:
         with tempfile.TemporaryDirectory(dir=options.folder) as folder:

@@ -116,8 +116,8 @@ def _coexpression(genes: Array, blocks: Array) -> Array:
     covered = blocks >= 0
     sums = np.column_stack([np.bincount(blocks[covered], gene[covered]) for gene in genes])
     means = sums / np.bincount(blocks[covered])[:, None]
-    correlation: Array = np.corrcoef(means - means.mean(0), dtype=np.float32)
-    correlation = (correlation + correlation.T) / 2
+    rounded = np.corrcoef(means - means.mean(0), dtype=np.float32)
+    correlation: Array = (rounded + rounded.T) / 2
     correlation[np.abs(correlation) < 0.3] = 0
     return correlation
 

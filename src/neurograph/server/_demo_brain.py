@@ -68,7 +68,7 @@ _GROUPS = [
 
 
 def _ontology() -> Ontology:
-    rows = [row[:3] for row in (*_GROUPS, *_AREAS, *_NUCLEI, *_OTHERS)]
+    rows = [row[:3] for row in _GROUPS] + [row[:3] for row in _AREAS] + [row[:3] for row in _NUCLEI] + _OTHERS
     ids = {acronym: number for number, (acronym, _, _) in enumerate(rows, 1)}
     parents = {child: ids[group[0]] for group in _GROUPS for child in group[3].split()}
     order = ["brain", *parents]

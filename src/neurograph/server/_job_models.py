@@ -96,7 +96,7 @@ class JobInfo(BaseModel):
     stage: str | None = None
     done: int = 0
     total: int | None = None
-    dataset: str | None = Field(None, description="The id of the dataset, once the job is done.")
+    dataset: str | None = Field(default=None, description="The id of the dataset, once the job is done.")
     warnings: list[str] = []
     error: str | None = None
 

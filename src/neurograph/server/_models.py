@@ -41,7 +41,7 @@ class Spheres(Given):
     """A brush stroke: the voxels at most `radius` from any of the centres, in RAS millimetres."""
 
     centers: list[tuple[Millimetres, Millimetres, Millimetres]] = Field(max_length=_limits.CENTERS)
-    radius: Millimetres = Field(ge=0)
+    radius: Number = Field(ge=0, le=1e9)
 
 
 class RegionChoice(Given):

@@ -1,5 +1,6 @@
 """The routes of datasets, spaces, VOIs, queries, profiles and region graphs."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -101,7 +102,8 @@ async def get_points(id: str, service: Served) -> list[list[float]]:
     """The RAS millimetres of each position, in a space of points."""
     if (points := service.catalog.space(id).atlas.points) is None:
         raise ArgumentError("this space is a grid, not a set of points; its affine places the voxels")
-    return await service.work(points.tolist)
+    places: list[list[float]] = await service.work(points.tolist)
+    return places
 
 
 @router.get("/spaces/{id}/volumes/{kind}", tags=["spaces"], **_binary())
@@ -110,7 +112,11 @@ async def get_volume(
 ) -> Response:
     """Each region's `index`; the template, or a grey image of the regions; or 1 for left and 2 for right."""
     space = service.catalog.space(id)
-    make = {"labels": space.labels, "anatomy": space.anatomy, "hemispheres": lambda: space.atlas.hemispheres}
+    make: dict[str, Callable[[], Array]] = {
+        "labels": space.labels,
+        "anatomy": space.anatomy,
+        "hemispheres": lambda: space.atlas.hemispheres,
+    }
     return await service.work(lambda: _volume(make[kind](), space, format))
 
 

@@ -63,10 +63,16 @@ def _import(folder: Folder, given: dict[str, Any], output: str, like: str | None
         if file_kind(matrix) != "xlsx" or "/" in sheet:
             raise ArgumentError(f"{matrix}: contra_sheet must name a sheet, and the matrix be a workbook")
         options["contra"] = sheet
-    maps = (vetted(given[axis]) for axis in ("rows", "columns"))
+    rows, columns = vetted(given["rows"]), vetted(given["columns"])
     os.chdir(Path(output).parent)  # It is empty, so that no name is taken for a file here.
     build(
-        output, matrix, atlas, *maps, **{key: given[key] for key in ("caches", "symmetric", "nan")}, **options
+        output,
+        matrix,
+        atlas,
+        rows,
+        columns,
+        **{key: given[key] for key in ("caches", "symmetric", "nan")},
+        **options,
     )
 
 
