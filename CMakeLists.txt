@@ -81,13 +81,22 @@ if(NOT scotch_libraries)
   message(STATUS "Building without PT-Scotch")
   list(REMOVE_ITEM bindings ${native}/_scotch.pyx)
 endif()
+
+# Cython's typed memoryviews, compiled once. A copy in every binding would triple the time that it takes.
+add_custom_command(
+  OUTPUT _cyutility.c
+  COMMAND Python::Interpreter -m cython -3 --generate-shared=${CMAKE_CURRENT_BINARY_DIR}/_cyutility.c
+  VERBATIM)
+python_add_library(_cyutility MODULE WITH_SOABI ${CMAKE_CURRENT_BINARY_DIR}/_cyutility.c)
+install(TARGETS _cyutility DESTINATION neurograph/_native)
+
 foreach(binding ${bindings})
   get_filename_component(name ${binding} NAME_WE)
   add_custom_command(
     OUTPUT ${name}.cpp
     COMMAND Python::Interpreter -m cython --cplus -3 -I ${CMAKE_CURRENT_SOURCE_DIR}/src
             -X boundscheck=False,wraparound=False,initializedcheck=False,cdivision=True
-            ${binding} -o ${name}.cpp
+            --shared=neurograph._native._cyutility ${binding} -o ${name}.cpp
     DEPENDS ${binding} ${declarations}
     VERBATIM)
   python_add_library(${name} MODULE WITH_SOABI ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
