@@ -6,7 +6,7 @@ ARGS ?=
 BIN := .venv/bin
 MAKEFLAGS += --no-print-directory
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test lint warnings bench
 
 setup:
 	@PYTHON='$(PYTHON)' bash scripts/setup.sh
@@ -23,6 +23,10 @@ lint: setup
 	$(BIN)/mypy
 	find csrc -name '*.[ch]pp' -exec $(BIN)/clang-format --dry-run --Werror {} +
 	$(BIN)/lint-imports
+	@# A build that had warnings as errors has made this check already.
+	@grep -qs '^NEUROGRAPH_WERROR:BOOL=ON' build/CMakeCache.txt || $(MAKE) warnings
+
+warnings:
 	cmake -S . -B build/lint --log-level=WARNING -DCMAKE_BUILD_TYPE=Release -DNEUROGRAPH_WERROR=ON \
 	      -DPython_EXECUTABLE='$(CURDIR)/$(BIN)/python'
 	cmake --build build/lint --target kernels --parallel $$(getconf _NPROCESSORS_ONLN)

@@ -1,13 +1,18 @@
 """Runs the tests alone and on 2 and 3 ranks, with parallel h5py and with the ordinary wheel.
 
-Arguments are passed on to pytest. Each run is this script again, started with `--h5py KIND`.
+Arguments are passed on to pytest. Each run is this script again, started with `--h5py KIND`. Two runs go on
+at a time, and their outputs are printed one after the other.
 """
 
 import os
+import queue
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -17,7 +22,18 @@ from neurograph.cli._launcher import clean_environment, find_mpiexec, launch
 ROOT = Path(__file__).resolve().parent.parent
 WHEEL = Path(sys.prefix, "h5py-wheel")
 # For a hang outside any test, where pytest-timeout does not look.
-RUN_SECONDS = 600
+RUN_SECONDS = 900
+# The build of h5py, the ranks, and whether they are confined; long runs first. Ranks that wait spin, which
+# wastes a third of their time unless they take turns on cores of their own. The last run is left free and
+# on the real disk, since races between ranks show best there.
+RUNS = (
+    ("parallel", 1, False),
+    ("wheel", 1, False),
+    ("parallel", 3, True),
+    ("wheel", 2, True),
+    ("wheel", 3, True),
+    ("parallel", 2, False),
+)
 # These reach files only through code that the other tests cover, so one build of h5py is enough for them.
 ONCE = ("*topology", "null_models", "plots", "flag_files", "kernels", "sim_*", "tables_text", "docs")
 # Three ranks on two cores are slow, so with the wheel these stop at two.
@@ -25,13 +41,34 @@ UP_TO_TWO = ("cell_attributes", "cli", "compat*", "degrees", "partition", "trees
 
 
 def run_all(arguments):
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    halves = queue.SimpleQueue()
+    for half in (cores[: len(cores) // 2], cores[len(cores) // 2 :]):
+        halves.put(half)
+
+    def in_turn(kind, ranks, confined, output):
+        half, start = halves.get(), time.monotonic()
+        try:
+            if half:
+                os.sched_setaffinity(0, half if confined else cores)  # Of this thread, and what it starts.
+            return run(kind, ranks, confined, arguments, output), time.monotonic() - start
+        finally:
+            halves.put(half)
+
     results = {}
-    for kind in ("parallel", "wheel"):
-        for ranks in (1, 2, 3):
+    with ExitStack() as stack:
+        outputs = [sys.stdout]
+        outputs += [stack.enter_context(tempfile.TemporaryFile("a+", errors="replace")) for _ in RUNS[1:]]
+        pool = ThreadPoolExecutor(2)
+        stack.callback(pool.shutdown, cancel_futures=True)
+        futures = [pool.submit(in_turn, *each, output) for each, output in zip(RUNS, outputs, strict=True)]
+        for (kind, ranks, _), future, output in zip(RUNS, futures, outputs, strict=True):
             title = f"{'serial' if ranks == 1 else f'{ranks} ranks'}, h5py {kind}"
             print(f"\n##### {title}", flush=True)
-            start = time.monotonic()
-            results[title] = run(kind, ranks, arguments), time.monotonic() - start
+            results[title] = future.result()
+            if output is not sys.stdout:
+                output.seek(0)
+                shutil.copyfileobj(output, sys.stdout)
     # A selection such as `-k` may match only serial tests, or only parallel ones.
     empty = pytest.ExitCode.NO_TESTS_COLLECTED
     verdicts = {0: "ok", empty: "nothing selected"} if arguments else {0: "ok"}
@@ -42,28 +79,44 @@ def run_all(arguments):
     return 0 if 0 in statuses and statuses <= verdicts.keys() else 1
 
 
-def run(kind, ranks, arguments):
+def environment(kind, confined):
+    env = clean_environment() | {"PYTHONPATH": str(WHEEL) if kind == "wheel" else ""}
+    # Otherwise each of the hundreds of processes would compile neurograph anew.
+    env.pop("PYTHONDONTWRITEBYTECODE", None)
+    # All ranks are on this machine, so Open MPI need not probe for a fabric at every start.
+    env.setdefault("OMPI_MCA_pml", "ob1")
+    # While one rank waits for a disk, the others spin.
+    if confined and os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 4 << 30:
+        env.setdefault("TMPDIR", "/dev/shm")
+    return env
+
+
+def run(kind, ranks, confined, arguments, output):
     # mpiexec gives the ranks a terminal even when its own output is a log.
     colour = "--color=auto" if sys.stdout.isatty() else "--color=no"
     command = [sys.executable, __file__, "--h5py", kind, "-q", colour, *arguments]
     if kind == "wheel":
         left_out = ONCE + UP_TO_TWO if ranks > 2 else ONCE
         command += [f"--ignore-glob=*/test_{name}.py" for name in left_out]
+    if (kind, ranks) != ("parallel", 1):
+        command += ["-p", "no:cacheprovider"]  # Processes would write over each other's cache.
     if ranks > 1:
-        # Ranks would write over each other's cache.
-        command = [find_mpiexec(), "-n", str(ranks), *command, "--only-mpi", "-p", "no:cacheprovider"]
+        command = [find_mpiexec(), "-n", str(ranks), *command, "--only-mpi"]
     with tempfile.TemporaryDirectory() as logs:
-        env = clean_environment() | {"RANK_LOGS": logs, "PYTHONPATH": str(WHEEL) if kind == "wheel" else ""}
-        with subprocess.Popen(command, cwd=ROOT, env=env, stdin=subprocess.DEVNULL) as process:
+        env = environment(kind, confined) | {"RANK_LOGS": logs}
+        with subprocess.Popen(
+            command, cwd=ROOT, env=env, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+        ) as process:
             try:
                 status = process.wait(RUN_SECONDS)
             except subprocess.TimeoutExpired:
-                print(f"\nstopped after {RUN_SECONDS} s", flush=True)
+                print(f"\nstopped after {RUN_SECONDS} s", file=output, flush=True)
                 process.terminate()
                 status = 124
         if status not in (0, pytest.ExitCode.NO_TESTS_COLLECTED):
             for log in sorted(Path(logs).iterdir()):
-                print(f"\n##### the output of {log.name}\n{log.read_text(errors='replace')}", flush=True)
+                text = log.read_text(errors="replace")
+                print(f"\n##### the output of {log.name}\n{text}", file=output, flush=True)
     return status
 
 
