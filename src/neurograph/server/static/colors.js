@@ -53,7 +53,7 @@ export function summarize(values) {
 }
 
 /** Results span decades, and a few voxels at the source outshine the rest: so quantiles, not extremes. */
-export function defaultRange(summary, hidden = 0.7) {
+export function defaultRange(summary, hidden = 0.5) {
   const high = summary.quantile(0.995) || 1;
   const low = clamp(summary.quantile(hidden), high / 100, high / 2);
   return { low: Number(low.toPrecision(2)), high: Number(high.toPrecision(2)), log: high / low > 8 };

@@ -5,12 +5,14 @@ import { closable } from "./hierarchy.js";
 import { memo } from "./memo.js";
 
 const HELP = "Click a ringed region to open it.";
+const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 const polar = (angle, radius) => [radius * Math.sin(angle), -radius * Math.cos(angle)];
 
 /** A curve through the inside of the ring, with an arrowhead. The two directions of a pair bend apart. */
 function arrow(from, to, clearance, width) {
   const chord = [to[0] - from[0], to[1] - from[1]];
-  const bend = [0.22 * (from[0] + to[0]) - 0.07 * chord[1], 0.22 * (from[1] + to[1]) + 0.07 * chord[0]];
+  const out = 0.5 * Math.max(0.42, 0.92 - (0.6 * Math.hypot(...chord)) / Math.hypot(...from)); // Neighbours stay near the ring.
+  const bend = [out * (from[0] + to[0]) - 0.07 * chord[1], out * (from[1] + to[1]) + 0.07 * chord[0]];
   const length = Math.hypot(to[0] - bend[0], to[1] - bend[1]);
   const [x, y] = to.map((at, n) => (at - bend[n]) / length);
   const back = (by, aside = 0) => [to[0] - x * by - y * aside, to[1] - y * by + x * aside];
@@ -30,8 +32,9 @@ export class Graph {
     new ResizeObserver(() => this.#draw()).observe(this.canvas.parentElement);
   }
 
-  show = memo((graph) => {
-    this.#graph = graph;
+  /** `name` is that of the graph's dataset. */
+  show = memo((graph, name) => {
+    [this.#graph, this.name] = [graph, name];
     this.#draw();
   });
 
@@ -48,15 +51,15 @@ export class Graph {
     refill(byId("opened"), parents.map(chip));
 
     const side = Math.min(width, height);
-    const longest = Math.min(10, Math.max(3, ...nodes.map((node) => node.acronym.length)));
+    const upright = nodes.length <= 18; // Beyond that, labels lie along the radius.
+    const longest = clamp(Math.max(...nodes.map((node) => node.acronym.length)), 3, upright ? 8 : 6);
     const font = clamp((2.1 * side) / nodes.length, 6, side > 500 ? 14 : 11);
-    const radius = Math.max(20, Math.min(height / 2 - 3.6 * font, width / 2 - 0.62 * font * longest) - 14);
+    const radius = Math.max(20, Math.min(height / 2 - (upright ? 1.5 : 0.62 * longest) * font, width / 2 - 0.62 * font * longest) - 15);
     const dot = clamp((1.8 * radius) / nodes.length, 2, side > 500 ? 10 : 6.5);
-    // Regions with many letters, such as the first of an ontology often has, get the room at the side.
-    const angles = new Map(nodes.map((node, n) => [node.id, Math.PI / 2 + (2 * Math.PI * n) / nodes.length]));
-    const layout = { radius, dot, font, angles, upright: nodes.length <= 18 };
+    const angles = new Map(nodes.map((node, n) => [node.id, (2 * Math.PI * (n + 2)) / nodes.length]));
+    const layout = { radius, dot, font, angles, upright };
 
-    this.summary = edges.length ? `Normalised density, ${formatNumber(edges.at(-1).value, 2)} to ${formatNumber(edges[0].value, 2)}. ${HELP}` : "";
+    this.summary = edges.length ? `${this.name}: normalised density ${formatNumber(edges.at(-1).value, 2)} to ${formatNumber(edges[0].value, 2)}. ${HELP}` : "";
     if (this.#graph && !edges.length) this.summary = `No edges between these regions. ${HELP}`;
     this.canvas.setAttribute("viewBox", `${-width / 2} ${-height / 2} ${width} ${height}`);
     this.edges = edges.map((edge) => this.#edge(edge, Math.abs(edge.value / edges[0].value), layout)).reverse();
@@ -123,7 +126,7 @@ export class Graph {
       },
       svg("circle", { cx, cy, r: dot + 2, fill: "#12161e", stroke: opens && region.color }),
       svg("circle", { cx, cy, r: opens ? dot - 0.5 : dot, fill: region.color }),
-      svg("text", { x, y, "font-size": font, ...label }, region.acronym),
+      svg("text", { x, y, "font-size": font, ...label }, shorten(region.acronym, upright ? 12 : 8)),
     );
   }
 

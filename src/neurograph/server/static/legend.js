@@ -9,12 +9,14 @@ function ticks({ low, high, log }) {
   if (!(high > low)) return [low];
   if (!log) return [low, (low + high) / 2, high];
   const place = scale({ low, high, log });
-  const inner = [];
-  for (let power = Math.ceil(Math.log10(low)); 10 ** power < high; power++) {
-    const last = inner.length ? place(inner.at(-1)) : 0;
-    if (place(10 ** power) > last + 0.2 && place(10 ** power) < 0.8) inner.push(10 ** power);
+  const factors = high / low > 300 ? [1] : high / low > 30 ? [1, 3] : [1, 2, 5];
+  const found = [low];
+  for (let power = Math.floor(Math.log10(low)); 10 ** power < high; power++) {
+    for (const value of factors.map((factor) => factor * 10 ** power)) {
+      if (place(value) > place(found.at(-1)) + 0.17 && place(value) < 0.83) found.push(value);
+    }
   }
-  return [low, ...inner, high];
+  return [...found, high];
 }
 
 function bar(layer, sign, brief) {

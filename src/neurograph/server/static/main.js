@@ -57,10 +57,10 @@ async function startRenderer(brain, hindrance) {
 }
 
 function whyNoProfile({ voi, profiles }, steps) {
-  if (!steps.length) return "The regions that the selection reaches will appear here.";
+  if (!steps.length) return "The regions that the VOI reaches will appear here.";
   if (profiles.loading || voi.loading) return "Loading…";
   if (profiles.error) return "The profile could not be loaded.";
-  return voi.value?.count ? "No connections in this dataset, in this direction." : "The selection is empty.";
+  return voi.value?.count ? "No connections in this dataset, in this direction." : "The VOI is empty.";
 }
 
 function assemble(brain, renderer, datasets, state) {
@@ -109,7 +109,7 @@ function assemble(brain, renderer, datasets, state) {
     showLegend(layers);
     showProfile(answers.profiles.value, state.lead, whyNoProfile(answers, state.steps));
     byId("save-profile").disabled = !answers.profiles.value;
-    graph.show(answers.graph.value);
+    graph.show(answers.graph.value, answers.title(answers.graph.value?.query.datasets ?? []));
     stage?.show(state, layers, answers.voi);
     showStatus(answers.all.some((answer) => answer.loading), answers.all.find((answer) => answer.error)?.error, retry);
   }

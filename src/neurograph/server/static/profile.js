@@ -42,6 +42,8 @@ export function createProfile(store, answers, goTo) {
         ...columns.flatMap((cells) => cells(row)),
       );
     refill(list, rows.sort((a, b) => b.value - a.value).map(line));
+    const digits = [...list.querySelectorAll("data")].map((number) => number.textContent.length);
+    list.style.setProperty("--digits", `${Math.max(...digits)}ch`);
     list.firstElementChild.tabIndex = 0;
     list.scrollTop = 0;
   });

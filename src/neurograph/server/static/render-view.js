@@ -1,5 +1,6 @@
 // The 3D rendering, and turning it.
 
+import { VOI_COLOR } from "./colors.js";
 import { clamp } from "./dom.js";
 import { View } from "./view.js";
 
@@ -52,7 +53,7 @@ export class RenderView extends View {
   }
 
   inputs() {
-    return [...this.scene.rendering, ...this.scene.camera, Boolean(this.#grip)];
+    return [this.scene.rendering, ...this.scene.camera, Boolean(this.#grip)];
   }
 
   drawPicture() {
@@ -66,7 +67,6 @@ export class RenderView extends View {
     this.project = this.renderer.volume(this.picture, this.scene.rendering, { azimuth, elevation, zoom: zoom * fit });
   }
 
-  /** A compass in the corner, which turns with the brain. */
   drawMarks(context) {
     const { spacing } = this.brain.grid;
     const origin = this.project([0, 0, 0]);
@@ -74,7 +74,35 @@ export class RenderView extends View {
       const [x, y] = this.project([0, 0, 0].with(axis, 1 / spacing[axis]));
       return [(x - origin[0]) * this.width, (y - origin[1]) * this.height];
     });
-    const unit = Math.hypot(...axes.flat()) / Math.SQRT2;
+    const unit = Math.hypot(...axes.flat()) / Math.SQRT2; // Pixels to a millimetre
+    if (this.scene.voi) this.#drawSilhouette(context, unit * Math.max(...spacing));
+    this.#drawCompass(context, axes, unit);
+  }
+
+  /** The VOI's outline, which shows even behind a solid result. `size` is that of a voxel, in pixels. */
+  #drawSilhouette(context, size) {
+    const { voi } = this.scene;
+    const dots = new Map(); // One in each square of half a voxel is enough.
+    for (let n = voi.indexOf(1); n >= 0; n = voi.indexOf(1, n + 1)) {
+      const [across, down] = this.project(this.brain.grid.voxel(n));
+      const [x, y] = [across * this.width, down * this.height];
+      dots.set(Math.round((2 * x) / size) * 65536 + Math.round((2 * y) / size), [x, y]);
+    }
+    const stamp = (radius) => {
+      for (const [x, y] of dots.values()) {
+        context.beginPath();
+        context.arc(x, y, radius, 0, 2 * Math.PI);
+        context.fill();
+      }
+    };
+    context.fillStyle = VOI_COLOR;
+    stamp(0.8 * size + 1.2);
+    context.globalCompositeOperation = "destination-out";
+    stamp(0.8 * size);
+    context.globalCompositeOperation = "source-over";
+  }
+
+  #drawCompass(context, axes, unit) {
     const [x, y] = [42, this.height - 36];
     for (const [text, axis, sign] of [["L", 0, -1], ["R", 0, 1], ["A", 1, 1], ["S", 2, 1]]) {
       const [across, down] = axes[axis].map((part) => (sign * part) / unit);

@@ -51,6 +51,12 @@ export class Renderer {
     const image = await openImage(buffer);
     nv.volumes = [image];
     nv.addVolume(image.clone());
+
+    // The rendering takes the background alone, in one pass. Its colours come multiplied by their alpha, and are
+    // blended by it again; an opacity that saturates the alpha keeps faint things from vanishing.
+    nv.renderShader.use(nv.gl);
+    nv.gl.uniform1f(nv.renderShader.uniforms.overlays, 0);
+    nv.gl.uniform1f(nv.renderShader.uniforms.backOpacity, 100);
     return new Renderer(nv, grid);
   }
 
@@ -69,7 +75,7 @@ export class Renderer {
     targets.forEach(([unit, texture], layer) => {
       gl.activeTexture(unit);
       gl.bindTexture(gl.TEXTURE_3D, texture);
-      if (this.#loaded[layer] === textures[layer]) return;
+      if (!textures[layer] || this.#loaded[layer] === textures[layer]) return;
       gl.texSubImage3D(gl.TEXTURE_3D, 0, 0, 0, 0, ...this.#grid.shape, gl.RGBA, gl.UNSIGNED_BYTE, textures[layer]);
       this.#loaded[layer] = textures[layer];
     });
@@ -99,16 +105,14 @@ export class Renderer {
   }
 
   /** Returns a function from a voxel to where it was drawn, as shares of the width and height. */
-  volume(target, textures, { azimuth, elevation, zoom }) {
-    this.#draw(target, textures, (nv) => {
+  volume(target, texture, { azimuth, elevation, zoom }) {
+    this.#draw(target, [texture], (nv) => {
       Object.assign(nv.scene, { renderAzimuth: azimuth, renderElevation: elevation, volScaleMultiplier: zoom });
       nv.draw3D();
     });
     const [m] = this.#nv.calculateMvpMatrix(null, undefined, azimuth, elevation);
-    return (voxel) => {
-      const [x, y, z] = voxel.map((at, axis) => at * this.#grid.spacing[axis]);
-      const [across, up] = [0, 1].map((n) => m[n] * x + m[4 + n] * y + m[8 + n] * z + m[12 + n]);
-      return [(1 + across) / 2, (1 - up) / 2];
-    };
+    const [dx, dy, dz] = this.#grid.spacing;
+    const along = (n, [x, y, z]) => m[n] * x * dx + m[4 + n] * y * dy + m[8 + n] * z * dz + m[12 + n];
+    return (voxel) => [(1 + along(0, voxel)) / 2, (1 - along(1, voxel)) / 2];
   }
 }

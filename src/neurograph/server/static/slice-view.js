@@ -23,6 +23,7 @@ const KEYS = {
 };
 
 export class SliceView extends View {
+  liveMarks = true; // They follow the pointer, and not only the picture.
   #pointer = null; // The voxel under it
   #stroke = null; // The voxels of the stroke being drawn
   #pending = null; // The last stroke, shown until the server's VOI arrives

@@ -41,7 +41,7 @@ export class Stage {
     this.flat = memo((layers) => sliceTexture(grid, layers));
     this.solid = memo((layers, voi) => {
       const results = layers.filter((layer) => !layer.beneath);
-      return renderTexture(grid, results.length ? results : layers, voi);
+      return renderTexture(grid, this.glass, results.length ? results : layers, voi);
     });
   }
 
@@ -64,7 +64,7 @@ export class Stage {
       voi: mask,
       waiting: voi.loading,
       slices: [this.anatomy(state.tinted), this.flat(shown)],
-      rendering: [this.glass, this.solid(shown, mask)],
+      rendering: this.solid(shown, mask),
     };
     for (const view of this.views) view.show(scene);
     this.#describe();

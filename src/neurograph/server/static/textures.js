@@ -1,4 +1,4 @@
-// The RGBA volumes that NiiVue draws: a background and an overlay for the slices, and a pair for the rendering.
+// The RGBA volumes that NiiVue draws: a background and an overlay for the slices, and one for the rendering.
 
 import { VOI_COLOR, parseColor, scale, summarize } from "./colors.js";
 
@@ -13,7 +13,7 @@ export function anatomyTexture(brain, tinted) {
     const light = anatomy ? Math.min(1, anatomy[n] / white) : labels[n] && 0.4;
     const color = tinted && labels[n] && colors[labels[n]];
     for (let channel = 0; channel < 3; channel++) {
-      rgba[4 * n + channel] = color ? color[channel] * (0.2 + 0.6 * light) : 175 * light;
+      rgba[4 * n + channel] = color ? color[channel] * (0.2 + 0.6 * light) : 155 * light;
     }
     rgba[4 * n + 3] = 255;
   }
@@ -25,8 +25,8 @@ export function glassTexture({ labels, grid }) {
   let inside = Float32Array.from(labels, (label) => (label ? 1 : 0));
   for (let pass = 0; pass < 6; pass++) inside = blur(inside, grid, pass % 3);
   const rgba = new Uint8ClampedArray(4 * grid.size);
-  new Uint32Array(rgba.buffer).fill(0x00ffebdc);
-  for (let n = 0; n < grid.size; n++) rgba[4 * n + 3] = 34 * (4 * inside[n] * (1 - inside[n])) ** 3;
+  new Uint32Array(rgba.buffer).fill(0x00b09a88);
+  for (let n = 0; n < grid.size; n++) rgba[4 * n + 3] = 14 * (4 * inside[n] * (1 - inside[n])) ** 3;
   return rgba;
 }
 
@@ -70,7 +70,7 @@ export function sliceTexture(grid, layers) {
 }
 
 /** Weak values are a haze and strong ones solid, so that deep targets show through the cortex. */
-export function renderTexture(grid, layers, voi) {
+export function renderTexture(grid, glass, layers, voi) {
   const rgba = new Uint8ClampedArray(4 * grid.size);
   const haze = 100 / Math.max(...grid.shape); // A ray takes a sample in each voxel.
   const put = (n, color, alpha) => {
@@ -78,10 +78,12 @@ export function renderTexture(grid, layers, voi) {
     for (let channel = 0; channel < 3; channel++) rgba[4 * n + channel] = color[channel];
     rgba[4 * n + 3] = alpha;
   };
-  for (const layer of layers) eachShown(layer, (n, color, at) => put(n, color, haze * (4 + 70 * at ** 3)));
+  for (const layer of layers) eachShown(layer, (n, color, at) => put(n, color, haze * (4 + 12 * at + 110 * at ** 3)));
   const color = parseColor(VOI_COLOR);
-  for (let n = 0; voi && n < grid.size; n++) if (voi[n]) put(n, color, 200);
+  for (let n = 0; voi && n < grid.size; n++) if (voi[n]) put(n, color, 255);
   relieve(rgba, grid);
+  const [words, shell] = [rgba, glass].map(({ buffer }) => new Uint32Array(buffer));
+  for (let n = 0; n < grid.size; n++) if (!words[n] || glass[4 * n + 3] > rgba[4 * n + 3]) words[n] = shell[n];
   return rgba;
 }
 
@@ -95,7 +97,7 @@ function relieve(rgba, grid) {
     const own = alpha(n);
     if (!own) continue;
     const facing = alpha(n - plane) - alpha(n + plane) + 0.5 * (alpha(n - row) - alpha(n + row));
-    const light = 0.95 + 0.3 * Math.max(-1, Math.min(1, facing / own));
+    const light = 0.9 + 0.35 * Math.max(-1, Math.min(1, facing / own));
     for (let channel = 0; channel < 3; channel++) rgba[4 * n + channel] *= light;
     for (const step of neighbours) if (words[n + step] === 0) words[n + step] = words[n] & 0x00ffffff;
   }

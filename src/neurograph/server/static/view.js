@@ -27,9 +27,10 @@ export class View {
       [this.width, this.height] = [this.frame.clientWidth, this.frame.clientHeight];
       if (!this.scene || !this.width || !this.height) return;
       const inputs = [this.width, this.height, devicePixelRatio, ...this.inputs()];
-      if (inputs.some((input, n) => input !== this.#drawn[n])) this.drawPicture();
+      const changed = inputs.some((input, n) => input !== this.#drawn[n]);
       this.#drawn = inputs;
-      this.drawMarks(this.reset(this.marks));
+      if (changed) this.drawPicture();
+      if (changed || this.liveMarks) this.drawMarks(this.reset(this.marks));
     });
   }
 
