@@ -147,7 +147,7 @@ def test_another_grid_is_refused_and_an_equal_one_is_not(atlas):
     ("call", "message"),
     [
         (lambda a: a.voi(np.ones((9, 6, 7), bool)), r"\(9, 6, 7\).*\(7, 6, 9\).*transpose"),
-        (lambda a: a.voi(np.ones(SHAPE)), "float64.*atlas.mask"),
+        (lambda a: a.voi(np.full(SHAPE, 0.5)), "float64.*atlas.mask"),
         (lambda a: a.voi("R1"), "atlas.region"),
         (lambda a: a.region("R1", "ipsi"), "'left' or 'right'"),
         (lambda a: a.region(1.5), "id, acronym or name"),

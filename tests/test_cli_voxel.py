@@ -200,6 +200,19 @@ def test_build_on_points(here, report, refusal):
         assert message in refusal(*build, "--overwrite")
 
 
+def test_build_from_genes_on_a_coarser_grid(here, report, refusal):
+    genes = np.random.default_rng(1).random((4, 3, 3, 2))
+    for number, gene in enumerate(genes):
+        np.save(f"gene{number}.npy", gene)
+    build = ("voxel", "build", "new.h5", *ATLAS, "--genes", *(f"gene{number}.npy" for number in range(4)))
+    assert "--factor" in refusal(*build)
+    report(*build, "--factor", 2)
+    voxels = np.argwhere(INSIDE)
+    with ng.open("new.h5") as net:
+        found = net.projection().targets(net.projection().atlas.sphere(voxels[0], 0))
+    assert found[INSIDE] == approx(np.corrcoef(genes[:, *(voxels // 2).T].T)[0])
+
+
 def test_regions_pairs_lists_exports_and_cypher(here, run, report):
     def block(source, target):
         return MATRIX[source[INSIDE]][:, target[INSIDE]].astype(np.float64)

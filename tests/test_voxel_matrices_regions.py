@@ -1,6 +1,7 @@
 """Labelled matrices, as people publish and save them."""
 
 import csv
+from functools import cache
 
 import numpy as np
 import pytest
@@ -49,6 +50,8 @@ def index_of(*regions):
         ",A,B,C\n2.0e+00,0,1.5,2\n5.0e+00,3,0,0.25\n6.0e+00,6,7,8\n",
         ",2.0,5.0,6.0\n2,0,1.5,2\n5,3,0,0.25\n6,6,7,8\n",
         "A,B,C\n" + BARE,
+        ",A,5,6\nA,0,1.5,2\n5,3,0,0.25\n6,6,7,8\n",
+        "source,2,B,6\n2,0,1.5,2\nB,3,0,0.25\n6,6,7,8\n",
         "A,0,1.5,2\nB,3,0,0.25\nC,6,7,8\n",
     ],
 )
@@ -150,6 +153,19 @@ def test_sheets_of_a_workbook(tmp_path):
         loaded(path, sheet="Sheet")
 
 
+def test_labels_lose_the_apostrophe_that_defused_them(saved):
+    regions = [ng.voxel.Region(1, "=x"), ng.voxel.Region(2, "'y")]
+    atlas = ng.voxel.Atlas(np.array([[[1, 2]]]), ng.voxel.Ontology(regions))
+    _, placed = loaded(saved(",'=x,'y\n\"'=x\",1,2\n'y,3,4\n"), atlas=atlas)
+    assert placed.rows.names == placed.columns.names == ["=x", "'y"]
+
+
+def test_a_spreadsheet_error_among_labels_is_no_comment(saved):
+    with pytest.raises(ng.UnknownNameError, match="#N/A"):
+        loaded(VALUES, saved("# regions\nA\n#N/A\nC\n"))
+    assert np.array_equal(loaded(saved("#To check!\n" + CLEAN))[0], VALUES)
+
+
 def test_data_frames():
     pandas = pytest.importorskip("pandas")
     columns = pandas.MultiIndex.from_tuples([("ipsi", 2), ("ipsi", 5), ("contra", 2)])
@@ -187,10 +203,13 @@ def test_bad_tables_are_named(text, options, message, saved):
         loaded(saved(text), **options)
 
 
+load_once = cache(ng.voxel.Atlas.load)
+
+
 @pytest.fixture
 def mouse(data):
     folder = data / "atlas/mouse"
-    return ng.voxel.Atlas.load(folder / "ccf/annotation_100.nrrd", folder / "ontology/structure_graph_1.json")
+    return load_once(folder / "ccf/annotation_100.nrrd", folder / "ontology/structure_graph_1.json")
 
 
 def table(path):
@@ -239,17 +258,33 @@ def test_knox_2018_keeps_the_sides_apart(data, mouse, tmp_path):
 @pytest.fixture
 def human(data):
     stem = data / "atlas/human/atlas-desikankilliany"
-    return ng.voxel.Atlas.load(f"{stem}.nii.gz", f"{stem}.csv")
+    return load_once(f"{stem}.nii.gz", f"{stem}.csv")
 
 
-@pytest.mark.parametrize("kind", ["func{}_ctx", "struc{}_ctx", "func{}_with_sctx", "struc{}_with_sctx"])
-def test_the_human_matrices_build_and_answer(kind, data, human, tmp_path):
+def enigma(data, kind):
+    """The matrix, its values, and the atlas's id for each row."""
     matrix, labels = (data / f"atlas/human/{kind.format(part)}.csv" for part in ("Matrix", "Labels"))
     nuclei = {"accumb": 39, "amyg": 41, "caud": 36, "hippo": 40, "pal": 38, "put": 37, "thal": 35}
     rename = {side + name: id + step for side, step in (("L", 0), ("R", 41)) for name, id in nuclei.items()}
-    ng.voxel.build(tmp_path / "human.h5", RegionMatrix(matrix, labels, rename=rename), human)
     values = np.loadtxt(matrix, delimiter=",")
     ids = [*range(1, 35), *range(42, 76), *rename.values()][: len(values)]
+    return RegionMatrix(matrix, labels, rename=rename), values, ids
+
+
+@pytest.mark.parametrize("kind", ["func{}_ctx", "struc{}_ctx", "struc{}_with_sctx"])
+def test_the_human_matrices_lie_on_their_regions(kind, data, human):
+    matrix, expected, ids = enigma(data, kind)
+    values, placed = loaded(matrix, atlas=human, ranks=1, piece=1 << 20)
+    assert np.array_equal(values, expected.astype(np.float32))
+    row_of = np.full(84, -1, np.int8)
+    row_of[ids] = range(len(ids))
+    assert np.array_equal(placed.rows.index, row_of[human.annotation.ravel()])
+    assert np.array_equal(placed.rows.index, placed.columns.index)
+
+
+def test_a_human_matrix_builds_and_answers(data, human, tmp_path):
+    matrix, values, ids = enigma(data, "func{}_with_sctx")
+    ng.voxel.build(tmp_path / "human.h5", matrix, human)
     with ng.open(tmp_path / "human.h5") as net:
         profile = net.projection().sources(human.region(43)).profile(ids)
     assert np.allclose(profile.values, len(human.region(43)) * values[:, 35], rtol=1e-5)

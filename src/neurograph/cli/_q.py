@@ -11,8 +11,8 @@ from neurograph._errors import NeurographWarning, listing
 from neurograph.cli import _options, _q_report
 from neurograph.cli._job import Job
 from neurograph.cli._simplices import add_graph_options, check_outputs, read_graph, whole
+from neurograph.formats._pictures import check_picture
 from neurograph.parallel._group import Group
-from neurograph.topology._plots import check_picture
 
 _NEEDS = {
     "format": "output",

@@ -23,7 +23,7 @@ _FORMS = {
     "factors": ("threshold",),
     "tracers": _TRACING,
     "experiment": _TRACING,
-    "genes": ("threshold", "absolute", "min_genes", "missing", "mask"),
+    "genes": ("threshold", "absolute", "min_genes", "missing", "mask", "factor"),
     "neurons": ("projection", "weight", "cell_positions", "coordinates", "unit"),
 }
 _ALL_CACHES = ["regions", "pyramid"]
@@ -107,6 +107,7 @@ def add_build(parser: argparse.ArgumentParser) -> None:
     add("--min-genes", type=_options.positive, metavar="N", help="that two voxels must share (3)")
     add("--missing", type=float, metavar="X", help="the value that means no data (-1)")
     add("--mask", metavar="FILE", help="the part of the atlas to cover")
+    add("--factor", type=_options.positive, metavar="N", help="for .npy or TIFF: N atlas voxels a side (1)")
     add = parser.add_argument_group("with --neurons").add_argument
     add("--projection", metavar="NAME", help="if the network has several")
     add("--weight", metavar="NAME", help="the attribute to sum; by default edges are counted")

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from neurograph._arguments import as_path
 from neurograph._errors import ArgumentError, NeurographWarning
 from neurograph.cli import _options, _voxel_shared, _voxel_voi
 from neurograph.cli._console import counted, print_json, printable
 from neurograph.cli._job import Job
 from neurograph.cli._voxel_shared import SIDES, TOP, figure, finite, given, open_store, refuse
+from neurograph.formats._pictures import check_picture
 from neurograph.parallel._group import Group
 from neurograph.voxel import VOI, Atlas, Volume, VoxelProjection
-from neurograph.voxel._picture import MOST_BARS, SCALES, check_picture, plot_volume
+from neurograph.voxel._picture import MOST_BARS, SCALES, plot_volume
+from neurograph.voxel._volume_output import checked_ending
 
 _DIRECTIONS = ("targets", "sources")
 
@@ -59,12 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _check_against(args: argparse.Namespace, atlas: Atlas) -> None:
     """Raise before the query, so that a mistake leaves none of the outputs."""
     _voxel_shared.chosen_regions(args, atlas)
-    endings = (".nii.gz", ".nii", ".nrrd") if atlas.points is None else (".csv",)
     for path in given(args, ("output", "voi_output")).values():
-        if not path.lower().endswith(endings):
-            raise ArgumentError(
-                f"{path}: to save values on {atlas._space}, end the name with {' or '.join(endings)}"
-            )
+        checked_ending(as_path(path), atlas)
 
 
 def _sum(store: VoxelProjection, path: str, voi: VOI, direction: str, job: Job) -> Volume:
@@ -136,7 +135,7 @@ def query(args: argparse.Namespace, job: Job) -> None:
     if args.picture is None:
         refuse(args, ("at", "at_peak", "scale", "limit", "title"), "applies to --picture, which is not given")
     else:
-        Group(job.comm).on_root(lambda: check_picture(args.picture))
+        Group(job.comm).on_root(lambda: check_picture(args.picture, translucent=True))
     outputs = (args.output, args.voi_output, args.table, args.picture)
     _voxel_shared.check_outputs(
         outputs, [args.file, args.times, *_voxel_voi.files(parts)], args.overwrite, job

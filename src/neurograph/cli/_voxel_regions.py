@@ -13,8 +13,8 @@ from neurograph.cli import _options, _voxel_shared
 from neurograph.cli._console import counted, print_json, print_rows, printable
 from neurograph.cli._job import Job
 from neurograph.cli._voxel_shared import SIDES, TOP, described, figure, finite, given, print_table, refuse
+from neurograph.formats._new_files import new_file
 from neurograph.voxel import Region, RegionConnectivity
-from neurograph.voxel._region_export import new_file
 from neurograph.voxel._region_export_cypher import is_database, require_ladybug, run_cypher
 from neurograph.voxel._region_measures import EACH, MEASURES, measure_name
 

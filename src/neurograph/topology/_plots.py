@@ -3,17 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neurograph._arguments import PathLike, as_path, names_in
-from neurograph._errors import ArgumentError, ArgumentTypeError, UnknownNameError, file_error, listing
-from neurograph._extras import require
+from neurograph._errors import ArgumentError, ArgumentTypeError, UnknownNameError, listing
 from neurograph._native.arrays import Array
-from neurograph.parallel._commit import NewFile
-from neurograph.parallel._group import Group
+from neurograph.formats._pictures import check_picture, matplotlib, save_picture
 
 _Keys = tuple[Any, ...]
 """The way to one number in nested mappings."""
@@ -21,36 +18,14 @@ _Pair = tuple[float, float]
 _Panels = dict[str, dict[_Pair | None, _Keys]]
 """By measure, and then by (i, j), or by None if there is no grid."""
 
-_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 _PLAIN = {"parse_math": False, "usetex": False}
 _DIVERGING = "RdBu_r"
 _MOST_HISTOGRAMS = 600
 
 
-def _matplotlib(module: str) -> Any:
-    return require(f"matplotlib.{module}", "plot", "drawing a picture")
-
-
-def check_picture(path: PathLike) -> Path:
-    """Raise unless a picture of this name can be drawn."""
-    if (file := as_path(path)).suffix.lower() not in _SUFFIXES:
-        raise ArgumentError(f"{file}: the name of a picture must end in one of {listing(_SUFFIXES)}")
-    _matplotlib("figure")
-    return file
-
-
 def _saved(figure: Any, path: PathLike | None, overwrite: bool) -> Any:
     if path is not None:
-        new = NewFile(file := check_picture(path), Group(), overwrite)
-        try:
-            try:
-                figure.savefig(new.path, format=file.suffix[1:].lower(), dpi=130)
-            except OSError as error:
-                raise file_error(file, "write", error) from None
-            new.commit()
-        except BaseException:
-            new.discard()
-            raise
+        save_picture(figure, check_picture(as_path(path)), 130, overwrite)
     return figure
 
 
@@ -134,7 +109,7 @@ def _layout(n: int, width: float, height: float, most: int = 4) -> tuple[Any, li
     """A figure with room for `n` panels of a size in inches, and the place of each."""
     rows = -(-n // most)
     columns = -(-n // rows)
-    figure = _matplotlib("figure").Figure((columns * width, rows * height), layout="constrained")
+    figure = matplotlib("figure").Figure((columns * width, rows * height), layout="constrained")
     places = figure.add_gridspec(rows, columns)
     return figure, [places[k] for k in range(n)]
 
@@ -178,7 +153,7 @@ def _bars(tree: Any, panels: _Panels) -> Any:
     figure, (place,) = _layout(1, 7, 1 + 0.35 * len(values))
     axes, reach = figure.add_subplot(place), _reach(values)
     lengths = np.nan_to_num(values).clip(-reach, reach)
-    colours = _matplotlib("cm").ScalarMappable(cmap=_DIVERGING).cmap(0.5 + lengths / (2 * reach))
+    colours = matplotlib("cm").ScalarMappable(cmap=_DIVERGING).cmap(0.5 + lengths / (2 * reach))
     bars = axes.barh(range(len(values)), lengths, color=colours, edgecolor="0.3", linewidth=0.5)
     axes.bar_label(bars, list(map(_z_text, values)), padding=3)
     axes.axvline(0, color="black", linewidth=0.8)

@@ -15,8 +15,8 @@ from neurograph.voxel._atlas_files import as_ontology, read_parts
 from neurograph.voxel._ontology import Ontology, Region, RegionKey
 from neurograph.voxel._orientation import default_affine, voxel_sizes
 from neurograph.voxel._profile import Profile
-from neurograph.voxel._runs import Runs, side_number
-from neurograph.voxel._space import Grid, Points, Space, frozen, numbers, triples
+from neurograph.voxel._runs import LabelRuns, side_number
+from neurograph.voxel._space import Grid, Points, Space, frozen, masked_as, numbers, triples
 from neurograph.voxel._summary import cut_within, summary_cut
 from neurograph.voxel._voi import VOI
 from neurograph.voxel._volume import Volume
@@ -46,7 +46,7 @@ class Atlas:
     ) -> None:
         if isinstance(annotation, str | os.PathLike):
             raise ArgumentTypeError(f"Atlas takes an array; to read {annotation}, use Atlas.load")
-        values = numbers(annotation, "the annotation")
+        values = masked_as(0, annotation, numbers(annotation, "the annotation"))
         if values.ndim != 3 or not 0 < values.size <= MOST_VOXELS:
             raise ArgumentError(
                 f"the annotation must have three axes and 1 to {MOST_VOXELS:,} voxels, but its shape is "
@@ -134,8 +134,8 @@ class Atlas:
         return _labels.default_hemispheres(self.annotation, self.ontology, self._space)
 
     @cached_property
-    def _runs(self) -> Runs:
-        return Runs(self.annotation, self.hemispheres, self.ontology)
+    def _runs(self) -> LabelRuns:
+        return LabelRuns(self.annotation, self.hemispheres, self.ontology)
 
     @cached_property
     def _region_index(self) -> Array:
@@ -189,7 +189,7 @@ class Atlas:
         return VOI._of(np.flatnonzero(_placing.between(values, above, below, missing)), self)
 
     def voi(self, selection: Any) -> VOI:
-        """A VOI or a Boolean array, checked to lie on this grid."""
+        """A VOI, or an array of Booleans or of 0 and 1, checked to lie on this grid."""
         if isinstance(selection, VOI):
             if selection.atlas is self:
                 return selection

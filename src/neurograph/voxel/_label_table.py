@@ -6,9 +6,11 @@ import numpy as np
 
 from neurograph._errors import FormatError
 from neurograph.formats._text import Block, TextFile, count_lines
+from neurograph.formats.tables._arrow import matches
 from neurograph.formats.tables._options import BLANKS
 from neurograph.formats.tables._sample import TITLE_ROWS
 from neurograph.formats.tables._split import Rows, split
+from neurograph.voxel._cell_errors import CELL_ERROR
 
 Lines = list[tuple[int, list[str]]]
 
@@ -25,6 +27,8 @@ def rows_below_header(
             fault = fault or error
             continue
         comments = rows.comments()
+        if comments.any():
+            comments &= ~matches(rows.take(rows.first)[0], CELL_ERROR)
         candidates = np.flatnonzero(np.cumsum(~comments) <= TITLE_ROWS)
         # A header may stand behind a comment sign, but one that does not comes first.
         for at in sorted(candidates[:1000].tolist(), key=lambda row: comments[row]):

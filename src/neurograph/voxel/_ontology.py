@@ -276,7 +276,10 @@ class Ontology:
     def _near(self, text: str) -> list[str]:
         text = text[:200]
         spellings = {_loose(self._label(i)): [i] for i in range(len(self))} | self._spellings[3]
-        close = difflib.get_close_matches(_loose(text), spellings, 4)
+        loose = _loose(text)
+        # To difflib, a short acronym with two letters swapped is no nearer than dozens of others.
+        swaps = (loose[:i] + loose[i + 1] + loose[i] + loose[i + 2 :] for i in range(len(loose) - 1))
+        close = [key for key in swaps if key in spellings] + difflib.get_close_matches(loose, spellings, 4)
         found = [i for key in close for i in spellings[key]] + [self._by_id[r.id] for r in self.search(text)]
         return list(dict.fromkeys(map(self._label, found)))[:5]
 

@@ -9,6 +9,7 @@ from typing import Any
 from neurograph._errors import FormatError, listing
 from neurograph._extras import require
 from neurograph.formats._text import MISSING, Block, TextFile, check_encoding, shown
+from neurograph.voxel._cell_errors import CELL_ERROR
 
 DEEPEST = 100
 LARGEST_ID = 2**63 - 1
@@ -168,7 +169,7 @@ def _listed(text: bytes, pattern: str) -> list[tuple[str, Record]]:
     """The rows of a list without a header, if every line but the comments fits the pattern."""
     found = []
     for number, line in enumerate(map(bytes.strip, text.splitlines()), 1):
-        if line and not line.startswith(b"#"):
+        if line and not re.match(f"(?!{CELL_ERROR})#", line.decode()):
             if not (match := re.fullmatch(pattern, line.decode())):
                 return []
             found.append((f"line {number}", match.groupdict()))

@@ -1,22 +1,19 @@
 """A picture of a result: three slices, and its profile. It needs no display, and leaves no state."""
 
-import io
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neurograph._arguments import PathLike, as_path
 from neurograph._errors import ArgumentError, ArgumentTypeError, listing
-from neurograph._extras import require
 from neurograph._native.arrays import Array
+from neurograph.formats._pictures import check_picture, matplotlib, save_picture
 from neurograph.voxel._picture_slices import VIEWS, VOI_COLOR, Scatter, Slices
 from neurograph.voxel._placing import number
 from neurograph.voxel._profile import Profile
 from neurograph.voxel._voi import VOI
 from neurograph.voxel._volume import Volume
-from neurograph.voxel._volume_output import write_new
 
 SCALES = ("auto", "linear", "log")
 MOST_BARS = 30
@@ -25,19 +22,6 @@ _DECADES = 3
 # In inches: a slide of 16:9, and the box on it that the slices share.
 _WIDTH, _HEIGHT = 40 / 3, 7.5
 _LEFT, _BOTTOM, _ACROSS, _UP, _GAP = 0.5, 1.15, 8.3, 5.3, 0.42
-
-
-def _matplotlib(module: str) -> Any:
-    return require(f"matplotlib.{module}", "plot", "drawing a picture")
-
-
-def check_picture(path: PathLike) -> Path:
-    """Raise unless a picture of this name can be drawn."""
-    _matplotlib("figure")
-    suffixes = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
-    if (file := as_path(path)).suffix.lower() not in suffixes:
-        raise ArgumentError(f"{file}: the name of a picture must end in one of {listing(suffixes)}")
-    return file
 
 
 def strongest(profile: Profile, n: int) -> list[int]:
@@ -53,7 +37,7 @@ class _Shades:
 
     def __init__(self, values: Array, scale: str, limit: float | None) -> None:
         colors, present = (
-            _matplotlib("colors"),
+            matplotlib("colors"),
             values[np.isfinite(values) & (values != 0)].astype(np.float64),
         )
         sizes = np.abs(present) if len(present) else np.ones(1)
@@ -70,8 +54,8 @@ class _Shades:
             )
         else:
             self.norm = colors.LogNorm(floor, top) if scale == "log" else colors.Normalize(0, top)
-        self.ticks = None if scale == "log" else _matplotlib("ticker").MaxNLocator(5, steps=(1, 2, 5, 10))
-        shades = _matplotlib("cm").ScalarMappable(cmap="RdBu_r" if self._signed else "inferno_r").cmap
+        self.ticks = None if scale == "log" else matplotlib("ticker").MaxNLocator(5, steps=(1, 2, 5, 10))
+        shades = matplotlib("cm").ScalarMappable(cmap="RdBu_r" if self._signed else "inferno_r").cmap
         steps = np.linspace(0, 1, 256)
         table = shades(steps if self._signed else 0.06 + 0.84 * steps)
         table[:, 3] = 0.92 * np.clip(np.abs(2 * steps - 1) / 0.1 if self._signed else steps / 0.3, 0, 1)
@@ -214,32 +198,30 @@ def plot_volume(
         raise ArgumentError(f"scale must be one of {listing(SCALES)}, not {scale!r}")
     if limit is not None and not 0 < number(limit, "the limit") < math.inf:
         raise ArgumentError(f"the limit of the colours must be positive and finite, not {limit!r}")
-    file = None if path is None else check_picture(path)
+    file = None if path is None else check_picture(as_path(path), translucent=True)
     atlas, values = volume.atlas, np.asarray(volume)
     chosen = None if voi is None else atlas.voi(voi)
     mask = np.zeros(atlas.shape, bool) if chosen is None else chosen.mask
     centre, shades = _centre(volume, chosen, at), _Shades(values, scale, limit)
 
-    figure = _matplotlib("figure").Figure((_WIDTH, _HEIGHT), facecolor="white")
+    figure = matplotlib("figure").Figure((_WIDTH, _HEIGHT), facecolor="white")
     heading = _cut(str(title), 82)
     figure.text(_LEFT / _WIDTH, 0.945, heading, size=18, weight="bold", va="center", **_PLAIN)
     views = (
         Slices(atlas, values, mask, centre) if atlas.points is None else Scatter(atlas.points, values, mask)
     )
     _draw_views(figure, views, shades)
-    key = _matplotlib("cm").ScalarMappable(shades.norm, shades.map)
+    key = matplotlib("cm").ScalarMappable(shades.norm, shades.map)
     bar = _axes(figure, _LEFT + 2.3, 0.72, 4.0, 0.16, label="Colours", facecolor="0.9")
     colours = figure.colorbar(key, bar, orientation="horizontal", extend=shades.extend)
     colours.set_label(str(label), size=11, **_PLAIN)
     if shades.ticks is not None:
         colours.set_ticks(shades.ticks)
     if chosen is not None:
-        line = _matplotlib("lines").Line2D([], [], color=VOI_COLOR, linewidth=2)
+        line = matplotlib("lines").Line2D([], [], color=VOI_COLOR, linewidth=2)
         corner = ((_LEFT - 0.1) / _WIDTH, 0.62 / _HEIGHT)
         figure.legend([line], ["Volume of interest"], loc=corner, frameon=False, handlelength=1.2)
     _draw_bars(figure, volume.profile() if profile is None else profile, int(top))
     if file is not None:
-        stream = io.BytesIO()
-        figure.savefig(stream, format=file.suffix[1:].lower(), dpi=144)
-        write_new(file, stream.getvalue, overwrite)
+        save_picture(figure, file, 144, overwrite)
     return figure

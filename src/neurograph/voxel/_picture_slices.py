@@ -112,7 +112,7 @@ class Slices:
             _outline(axes, [voi], steps, color="white", linewidth=2.6)
             _outline(axes, [voi], steps, color=VOI_COLOR, linewidth=1.5, gid="voi")
         else:  # Its shadow, where it lies before or behind the plane.
-            shadow = self._voi.any(axis=view.depth).T
+            shadow = np.asarray(self._voi.any(axis=view.depth)).T
             _outline(axes, [shadow], steps, color=VOI_COLOR, linewidth=1.1, linestyle=":")
         x, y = np.array([self._index[view.across], self._index[view.up]]) * steps
         for start in (0.0, 0.97):  # Marks at the edges show the other two planes, and hide nothing.

@@ -10,7 +10,7 @@ from neurograph._arguments import as_path
 from neurograph._errors import ArgumentError, ArgumentTypeError
 from neurograph._native.arrays import Array
 from neurograph.voxel._orientation import ALLEN_GRIDS
-from neurograph.voxel._space import Grid, Points, Space, numbers
+from neurograph.voxel._space import Grid, Points, Space, masked_as, numbers
 from neurograph.voxel._volume_files import Image, read_volume
 
 
@@ -51,12 +51,16 @@ def check_grid(space: Space, given: Any, shape: tuple[int, ...], what: str) -> N
 
 
 def booleans(space: Space, given: Any) -> Array:
-    """A Boolean array on `space`."""
+    """A Boolean array on `space`, also from one of 0 and 1. What is masked is not chosen."""
+    if isinstance(given, np.ma.MaskedArray):
+        given = given.filled(0)
     array = np.asarray(given) if hasattr(given, "__array__") else None
     if array is None and isinstance(given, list):
         array = numbers(given, "a VOI") if given and not isinstance(given[0], str) else None
     if array is not None and array.ndim and (array.dtype == bool or array.ndim == len(space.shape)):
         check_grid(space, given, array.shape, "the VOI")
+        if array.dtype.kind in "iuf" and ((array == 0) | (array == 1)).all():
+            array = array != 0
     if array is None or array.dtype != bool or not array.ndim:
         kind = (
             type(given).__name__ if array is None else f"an array of {array.dtype} with shape {array.shape}"
@@ -94,9 +98,7 @@ def values_on(space: Space, given: Any, what: str, resample: bool) -> Array:
     if not isinstance(given, Image):
         values = numbers(given, what)
         check_grid(space, given, values.shape, what)
-        if isinstance(given, np.ma.MaskedArray):
-            return np.where(np.ma.getmaskarray(given), np.nan, values)
-        return values
+        return masked_as(np.nan, given, values)
     theirs = Grid(given.data.shape, given.affine)
     if theirs.same(space):
         return given._with_nan()

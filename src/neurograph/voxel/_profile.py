@@ -2,19 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from neurograph._arguments import PathLike, as_path
 from neurograph._errors import ArgumentError, UnknownNameError
 from neurograph._native.arrays import Array, Index
+from neurograph.formats._new_files import new_file
 from neurograph.voxel._ontology import Ontology, Region, RegionKey
-from neurograph.voxel._volume_output import csv_bytes, write_new
+from neurograph.voxel._volume_output import csv_bytes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
-    """The mean or sum of a volume in some regions. Iteration gives (region, value) pairs."""
+    """The mean or sum of a volume in some regions. Iteration gives (region, value) pairs; NumPy sees
+    values.
+    """
 
     regions: tuple[Region, ...]
     values: Array
@@ -30,6 +34,9 @@ class Profile:
 
     def __iter__(self) -> Iterator[tuple[Region, float]]:
         return zip(self.regions, self.values.tolist(), strict=True)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype, copy=copy)
 
     def __contains__(self, key: RegionKey) -> bool:
         return any(self._ontology.regions[i] in self.regions for i in self._ontology._matches(key))
@@ -62,7 +69,8 @@ class Profile:
 
     def to_csv(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the columns id, acronym, name, hemisphere, voxels, and mean or sum."""
-        write_new(as_path(path), self._csv, overwrite)
+        with new_file(as_path(path), overwrite) as scratch:
+            scratch.write_bytes(self._csv())
 
     def _csv(self) -> bytes:
         sides = [

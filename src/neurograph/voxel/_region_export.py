@@ -2,19 +2,17 @@
 
 import codecs
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from neurograph._errors import ArgumentError, file_error
+from neurograph._errors import ArgumentError
 from neurograph._extras import require
 from neurograph._native.arrays import Array, Index
 from neurograph._progress import track
-from neurograph.parallel._commit import NewFile
-from neurograph.parallel._group import Group
+from neurograph.formats._new_files import new_file
 from neurograph.voxel._ontology import Ontology
 from neurograph.voxel._region_measures import MEASURES, Sides, Sums
 
@@ -90,20 +88,6 @@ class RegionGraph:
         }
 
 
-@contextmanager
-def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
-    """A scratch path, which takes the name `path` if the block succeeds."""
-    new = NewFile(path, Group(), overwrite)
-    try:
-        try:
-            yield new.path
-        except OSError as error:
-            raise file_error(path, "write", error) from None
-        new.commit()
-    finally:
-        new.discard()
-
-
 def _quoted(texts: list[str], always: bool = True) -> Any:
     """Quotes keep our reader from taking an acronym for a number."""
     require("pyarrow", "voxel", "writing CSV")
@@ -146,8 +130,8 @@ def write_matrix(
     if not values.size:
         raise ArgumentError(f"{path}: a matrix needs at least one source and one target")
     down, across = labels(ontology, rows), labels(ontology, columns)
-    # A header of both words and numbers looks like damaged data, and ids need no defusing.
-    if any(label.isdecimal() or label.startswith(tuple("'=+-@")) for label in down + across):
+    # An acronym that is a number could be read as another region's id.
+    if any(label.isdecimal() for label in down + across):
         down, across = (list(map(str, ontology._ids[places])) for places in (rows, columns))
     header = ",".join(["", *_quoted(across).to_pylist()])
     with new_file(path, overwrite) as scratch, scratch.open("wb") as file:

@@ -12,8 +12,9 @@ from neurograph._errors import ArgumentError, FileError
 from neurograph._extras import require
 from neurograph._native import machine
 from neurograph._progress import track
+from neurograph.formats._new_files import new_file
 from neurograph.parallel._commit import refuse_existing
-from neurograph.voxel._region_export import RegionGraph, new_file
+from neurograph.voxel._region_export import RegionGraph
 from neurograph.voxel._region_measures import MEASURES
 
 _MAGIC = b"LBUG"

@@ -63,9 +63,9 @@ class RegionConnectivity:
         target_hemisphere: str = "both",
     ) -> float:
         """The connectivity from one region to another."""
-        ends = (np.array([self._ontology._index(key)]) for key in (source, target))
+        rows, columns = (np.array([self._ontology._index(key)]) for key in (source, target))
         (chosen,) = sides(source_hemisphere, target_hemisphere)
-        return float(self._sums.block(*ends, chosen).measure(measure_name(measure))[0, 0])
+        return float(self._sums.block(rows, columns, chosen).measure(measure_name(measure))[0, 0])
 
     def matrix(
         self,

@@ -42,7 +42,7 @@ def distinct(flat: Array) -> Array:
     return np.unique(np.concatenate([np.unique(flat[starts]) for starts in run_starts(flat)]))
 
 
-class Runs:
+class LabelRuns:
     """Finds the positions of regions, and sums over them. Safe to use from several threads."""
 
     def __init__(self, annotation: Array, hemispheres: Array, ontology: Ontology) -> None:

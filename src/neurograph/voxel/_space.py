@@ -27,10 +27,20 @@ def numbers(given: Any, what: str) -> Array:
         array = np.asarray(given)
     except ValueError:
         raise ArgumentError(f"{what} must be an array, with rows of equal length") from None
+    if hasattr(given, "dataobj"):
+        raise ArgumentTypeError(
+            f"{what} is an image of nibabel; give the name of its file, or "
+            "Image(image.get_fdata(), image.affine)"
+        )
     if array.dtype.kind not in "biuf":
         kind = array.dtype if array.ndim else type(given).__name__
         raise ArgumentTypeError(f"{what} must hold numbers, not {kind}")
     return array
+
+
+def masked_as(fill: float, given: Any, values: Array) -> Array:
+    """The values of `given`, with `fill` where it is masked. `np.asarray` would bring back what is hidden."""
+    return np.where(np.ma.getmaskarray(given), fill, values) if np.ma.is_masked(given) else values
 
 
 def triples(given: Any, what: str) -> Array:

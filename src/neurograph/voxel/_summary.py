@@ -5,14 +5,14 @@ import re
 import numpy as np
 
 from neurograph.voxel._ontology import Ontology, Region
-from neurograph.voxel._runs import Runs
+from neurograph.voxel._runs import LabelRuns
 
 _SUMMARY_SETS = (167587189, 687527945)
 _LAYER = re.compile(r"\blayers?\b|\bstratum\b|[,/] ?[1-6][ab]?$| 6[ab]$", re.IGNORECASE)
 _NOT_GREY = ("fiber tracts", "ventricular systems", "white matter")
 
 
-def summary_cut(ontology: Ontology, runs: Runs) -> list[int]:
+def summary_cut(ontology: Ontology, runs: LabelRuns) -> list[int]:
     """Allen's summary structures if they are marked, or else areas and nuclei rather than their parts."""
     regions, counts = ontology.regions, runs.counts()
     for wanted in _SUMMARY_SETS:
@@ -42,7 +42,7 @@ def _is_part(child: Region, parent: Region) -> bool:
     )
 
 
-def cut_within(cut: list[int], tops: list[int], ontology: Ontology, runs: Runs) -> list[int]:
+def cut_within(cut: list[int], tops: list[int], ontology: Ontology, runs: LabelRuns) -> list[int]:
     """The members of a cut that lie in some regions. A region that holds none stands for itself."""
     chosen = []
     for top in _outermost(sorted(tops), ontology):

@@ -9,7 +9,7 @@ from neurograph._arguments import PathLike
 from neurograph._errors import ArgumentError, ArgumentTypeError
 from neurograph.voxel._ontology import RegionKey
 from neurograph.voxel._profile import Profile
-from neurograph.voxel._space import numbers
+from neurograph.voxel._space import masked_as, numbers
 from neurograph.voxel._voi import VOI
 from neurograph.voxel._volume_output import nifti_bytes, save_volume
 
@@ -29,10 +29,10 @@ class Volume(np.ndarray[Any, np.dtype[Any]]):
     _layout: tuple[int, ...]
 
     def __new__(cls, array: Any, atlas: "Atlas") -> "Volume":
-        """A view of `array`, which must have the shape of the atlas."""
+        """A view of `array`, which must have the shape of the atlas. Masked values become NaN, in a copy."""
         if not hasattr(atlas, "_space"):
             raise ArgumentTypeError(f"Volume takes an array and then an Atlas, not {type(atlas).__name__}")
-        values = numbers(array, "a volume")
+        values = masked_as(np.nan, array, numbers(array, "a volume"))
         atlas._check_grid(array, values.shape, "the volume")
         volume = values.view(cls)
         volume._atlas = atlas
@@ -75,6 +75,11 @@ class Volume(np.ndarray[Any, np.dtype[Any]]):
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write .nii, .nii.gz or .nrrd with the true orientation, or .csv for an atlas of points."""
         save_volume(path, np.asarray(self), self.atlas, overwrite)
+
+    def round(self, decimals: Any = 0, out: Any = None) -> Any:
+        """As for any array. NumPy's own would lose the atlas."""
+        rounded = np.asarray(self).round(decimals, out)
+        return Volume(rounded, self.atlas) if out is None and hasattr(self, "atlas") else rounded
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, VOI) and hasattr(self, "atlas"):

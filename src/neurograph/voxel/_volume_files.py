@@ -1,5 +1,6 @@
 """Reads volumes, whose format is known by their content."""
 
+import codecs
 import gzip
 import os
 import zipfile
@@ -28,7 +29,7 @@ from neurograph.voxel._orientation import (
     default_affine,
     true_affine,
 )
-from neurograph.voxel._space import numbers
+from neurograph.voxel._space import masked_as, numbers
 from neurograph.voxel._voxels import Stored, spatial_shape
 
 
@@ -45,7 +46,7 @@ class Image:
     """False if the affine is only a default, as the file has none."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "data", numbers(self.data, "an image"))
+        object.__setattr__(self, "data", masked_as(np.nan, self.data, numbers(self.data, "an image")))
         object.__setattr__(self, "affine", checked_affine(self.affine))
         if self.data.ndim != 3 or not self.data.size:
             raise ArgumentError(
@@ -110,7 +111,18 @@ def _read(path: Path) -> Stored:
         raise FormatError(f"{path}: damaged, or not a volume that can be read: {cause}") from None
 
 
+def _check_header_text(path: Path, start: bytes) -> None:
+    """A text editor may save a header in a form that NRRD and MetaImage do not allow."""
+    if path.suffix.lower() not in (".nhdr", ".mhd"):
+        return
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise FormatError(f"{path}: the header is in UTF-16; save it as ASCII or UTF-8")
+    if b"\r" in start and b"\n" not in start:
+        raise FormatError(f"{path}: the header's lines end in CR alone; save it with LF or CRLF")
+
+
 def _dispatch(path: Path, start: bytes) -> Stored:
+    _check_header_text(path, start)
     for magic, reader in (
         (b"NRRD", read_nrrd),
         (b"\xef\xbb\xbfNRRD", read_nrrd),

@@ -2,50 +2,41 @@
 
 import gzip
 import io
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from neurograph._arguments import PathLike, as_path
-from neurograph._errors import ArgumentError, file_error
+from neurograph._errors import ArgumentError
 from neurograph._extras import require
 from neurograph._native.arrays import Array
-from neurograph.parallel._commit import NewFile
-from neurograph.parallel._group import Group
+from neurograph.formats._new_files import new_file
 
 if TYPE_CHECKING:
     from neurograph.voxel._atlas import Atlas
 
 
-def write_new(path: Path, content: Callable[[], bytes], overwrite: bool) -> None:
-    """Write a file that appears under its name only when complete."""
-    new = NewFile(path, Group(), overwrite)
-    try:
-        try:
-            new.path.write_bytes(content())
-        except OSError as error:
-            raise file_error(path, "write", error) from None
-        new.commit()
-    finally:
-        new.discard()
+def checked_ending(path: Path, atlas: "Atlas") -> str:
+    """Which of the formats for values on this atlas a name asks for."""
+    endings = (".nii.gz", ".nii", ".nrrd") if atlas.points is None else (".csv",)
+    for ending in endings:
+        if path.name.lower().endswith(ending):
+            return ending
+    raise ArgumentError(f"{path}: to save values on {atlas._space}, end the name with {' or '.join(endings)}")
 
 
 def save_volume(path: PathLike, array: Array, atlas: "Atlas", overwrite: bool) -> None:
     """Write in the format that the file's name asks for."""
-    file = as_path(path)
-    writers: dict[str, Callable[[], bytes]] = {".csv": lambda: _points_bytes(array, atlas)}
-    if atlas.points is None:
-        writers = {
-            ".nii.gz": lambda: nifti_bytes(array, atlas, compress=True),
-            ".nii": lambda: nifti_bytes(array, atlas),
-            ".nrrd": lambda: _nrrd_bytes(array, atlas),
-        }
-    for ending, content in writers.items():
-        if file.name.lower().endswith(ending):
-            return write_new(file, content, overwrite)
-    raise ArgumentError(f"{file}: to save values on {atlas._space}, end the name with {' or '.join(writers)}")
+    ending = checked_ending(file := as_path(path), atlas)
+    with new_file(file, overwrite) as scratch:
+        if ending == ".csv":
+            content = _points_bytes(array, atlas)
+        elif ending == ".nrrd":
+            content = _nrrd_bytes(array, atlas)
+        else:
+            content = nifti_bytes(array, atlas, compress=ending == ".nii.gz")
+        scratch.write_bytes(content)
 
 
 def _storable(array: Array) -> Array:

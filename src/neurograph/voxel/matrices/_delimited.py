@@ -18,12 +18,14 @@ from neurograph._native.arrays import Array, Index
 from neurograph._progress import track
 from neurograph.formats._text import LONGEST_LINE, Block, TextFile, option, shown
 from neurograph.formats.tables import _split
-from neurograph.formats.tables._arrow import among, string, to_numpy
+from neurograph.formats.tables._arrow import among, string, strings, to_numpy
 from neurograph.formats.tables._batch import Place
 from neurograph.formats.tables._numbers import LongIntegerError, NumberReader
 from neurograph.formats.tables._options import BLANKS
+from neurograph.formats.tables._quoting import restore_formulas
 from neurograph.formats.tables._sample import TITLE_ROWS, Row, find_delimiter, head_of, sample_of
 from neurograph.parallel._group import Group
+from neurograph.voxel._cell_errors import CELL_ERROR
 from neurograph.voxel._matrix import Rows
 from neurograph.voxel.matrices._label import Label
 from neurograph.voxel.matrices._layout import ABSENT, find_layout
@@ -33,7 +35,7 @@ from neurograph.voxel.matrices._values import single
 Record = tuple[int, bytes]
 """The number of the line on which a row starts, and its text."""
 
-_COMMENT = re.compile(rb"[ \t]*(?:%|#(?!N/A|[A-Z/0]+[!?]))")
+_COMMENT = re.compile(rb"[ \t]*(?!%b)[%%#]" % CELL_ERROR.encode())
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;|\t ])"(?:[^"]|"")*+$')
 _QUOTED = re.compile(rb'"[^"]*"')
 
@@ -121,13 +123,14 @@ class Delimited(Source):
                 height += 1
                 if layout.row_labels and (match := first_cell.match(text)):
                     cell = match[2] if match[1] is None else match[1].replace(b'""', b'"')
-                    labels.append(Label(cell.decode().strip()))
+                    labels.append(cell.decode().strip())
                 if unused:
                     unused = min(unused, text[len(text.rstrip(marks + b' "')) :].count(marks))
                 advance(1)
         # Spreadsheets leave empty cells at the ends of rows.
         padded = layout.column_labels is None and self._delimiter != BLANKS and height != layout.width
-        return height, layout.width - unused * padded, labels
+        restored = restore_formulas(strings(labels)).to_pylist() if labels else []
+        return height, layout.width - unused * padded, [Label(label) for label in restored]
 
     def pieces(self, wanted: Index, group: Group, piece_bytes: int) -> Iterator[Rows]:
         mine = np.zeros(self.shape[0], bool)

@@ -9,6 +9,7 @@ from typing import Any
 
 from neurograph._errors import FormatError
 from neurograph.formats._text import TextFile, check_encoding
+from neurograph.voxel._cell_errors import CELL_ERROR
 from neurograph.voxel.matrices._label import Label, as_label, side_named
 
 _LARGEST = 64 << 20
@@ -45,7 +46,7 @@ def _table(path: Path, text: str) -> tuple[Table, str]:
     lines = [
         (number, line)
         for number, line in enumerate(re.split("\r\n|\r|\n", text), 1)
-        if line.strip(' \t,;"') and not re.match(r'\s*#|"?sep=', line)
+        if line.strip(' \t,;"') and not re.match(rf'\s*(?!{CELL_ERROR})#|"?sep=', line)
     ]
     if not lines:
         raise FormatError(f"{path}: the file has no labels")

@@ -67,7 +67,12 @@ def find_layout(sample: list[Row], header: bool | None) -> Layout:
         words or ids or header
     ):
         return Layout(start + 1, True, _labels(cells), len(cells))  # R writes no corner cell.
-    if not (header or 2 * words > len(rest) or (ids and not is_number(top.cells[0]))):
+    # Among ids, a few words could be damaged numbers, unless the corner is empty or the rows have them too.
+    mixed = words > 0 and all(_is_word(cell) or _is_whole(cell) for cell in rest)
+    mixed = mixed and (
+        not top.cells[0] or any(_is_word(row.cells[0]) and row.cells[0] in rest for row in body)
+    )
+    if not (header or mixed or 2 * words > len(rest) or (ids and not is_number(top.cells[0]))):
         return Layout(
             start,
             named_rows and _is_word(top.cells[0]),

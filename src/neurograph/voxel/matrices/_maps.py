@@ -1,7 +1,7 @@
 """The ways to say which positions the rows or columns of a matrix stand for."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from neurograph._native.arrays import Array
 from neurograph.formats._text import option
 from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._matrix import Map
+from neurograph.voxel._space import numbers
 from neurograph.voxel._voi import VOI
 from neurograph.voxel._volume_files import Image, read_volume
 from neurograph.voxel.matrices._dense import load_npy
@@ -56,8 +57,13 @@ def read_map(given: Any, atlas: Atlas, axis: str, options: Options) -> Map | Arr
         return volume
     if isinstance(given, VOI):
         return atlas.voi(given).mask
-    if isinstance(given, list | tuple) and given and all(isinstance(each, bool | np.bool_) for each in given):
-        given = np.array(given)
+    if isinstance(given, list | tuple) and given and _is_volume(given):
+        given = numbers(given, what)
+    if np.ma.is_masked(given):
+        raise ArgumentError(
+            f"{what} is a masked array; give array.filled(False) for a mask, or array.filled(-1) "
+            "for an index volume"
+        )
     if isinstance(given, np.ndarray) and given.dtype.kind in "biuf" and given.ndim:
         if given.shape == (atlas.size,):
             return given.reshape(atlas.shape)
@@ -73,6 +79,14 @@ def read_map(given: Any, atlas: Atlas, axis: str, options: Options) -> Map | Arr
             f"not {type(given).__name__}"
         )
     return [as_label(label, what) for label in given]
+
+
+def _is_volume(items: Sequence[Any]) -> bool:
+    """Whether a list holds Booleans or planes, and not labels or pairs of a label and a side."""
+    first = items[0]
+    if isinstance(first, list | tuple) and first and isinstance(first[0], list | tuple | np.ndarray):
+        return True
+    return getattr(first, "ndim", 0) == 2 or all(isinstance(each, bool | np.bool_) for each in items)
 
 
 def _mask_of(parameters: Mapping[str, Any], atlas: Atlas, what: str) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from neurograph._errors import ArgumentError, file_error
 from neurograph._native.arrays import Array
+from neurograph.formats._text import option
 from neurograph.voxel import _space
 from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._volume_files import Image, read_volume
@@ -56,7 +57,9 @@ class Grid:
         self._shape = volume.data.shape if isinstance(volume, Image) else volume.shape
         if isinstance(volume, Image):
             if factor != 1:
-                raise ArgumentError(f"{where} has its own place in the atlas, so leave factor= out")
+                raise ArgumentError(
+                    f"{where} has its own place in the atlas, so leave {option('factor')} out"
+                )
             self._space = _space.Grid(self._shape, volume.affine)
             numbered = Image(np.arange(volume.data.size).reshape(self._shape), volume.affine)
             try:
@@ -67,7 +70,8 @@ class Grid:
             index = np.arange(atlas.size) if factor == 1 else atlas.coarse(factor)
             if self._shape != (expected := tuple(-(-n // int(factor)) for n in atlas.shape)):
                 raise ArgumentError(
-                    f"{where} has the shape {self._shape}, not {expected}; for a coarser grid give factor=, "
+                    f"{where} has the shape {self._shape}, not {expected}; for a coarser grid "
+                    f"give {option('factor')}, "
                     "or files or Image(array, affine), which say where they lie"
                 )
         self.index: Array = index.reshape(-1)
