@@ -158,7 +158,7 @@ def test_the_edge_list_reads_back_and_holds_no_formula(brain, tmp_path):
     for file in tmp_path.iterdir():
         with file.open(encoding="utf-8-sig", newline="") as text:
             cells = {cell for row in csv.reader(text) for cell in row}
-        assert cells & {"'" + FORMULA, "13"} and not any(cell.startswith(("=", "@")) for cell in cells)
+        assert "'" + FORMULA in cells and not any(cell.startswith(("=", "@")) for cell in cells)
     with pytest.raises(FileExistsError):
         brain.found.to_csv(path)
 
