@@ -153,7 +153,7 @@ def test_rows_from_any_rank_in_any_order_with_repeated_columns(comm, shared_tmp)
 
 def test_a_symmetric_matrix_is_stored_once_and_only_that(comm, shared_tmp):
     half = speckled((COARSE.max() + 1,) * 2, 0.5)
-    matrix = half + half.T
+    matrix = half + half.T + np.eye(len(half), dtype=np.float32) * 1e6
     i, j = np.argwhere(np.triu(matrix, 1))[-1]
     rounded, changed, lacking = matrix.copy(), matrix.copy(), matrix.copy()
     rounded[i, j], changed[i, j], lacking[i, j] = np.nextafter(matrix[i, j], 9), matrix[i, j] + 1e-3, 0

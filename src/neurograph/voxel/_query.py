@@ -47,7 +47,8 @@ class Query:
         return self._kernel.plan(positions)
 
     def _of_terms(self, plan: Plan, of_rows: Callable[[StoredRows, Index], Array], dtype: type) -> Array:
-        (which, rows, _), values = plan, np.empty(len(plan[0]), dtype)
+        which, rows, _ = plan
+        values: Array = np.empty(len(rows), dtype)
         for number, matrix in enumerate(self.matrices.values()):
             values[which == number] = of_rows(matrix, rows[which == number])
         return values

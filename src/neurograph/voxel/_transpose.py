@@ -20,8 +20,9 @@ from neurograph.voxel._spill import Spill, share_of
 
 _BYTES_PER_VALUE = 20
 """As an entry, while it is compressed, and compressed."""
-_ROUNDING = 2.0**-22
-"""Two values that differ by less than this share of their row's largest are equal but for rounding."""
+_ROUNDING, _NOISE = 2.0**-22, 2.0**-48
+"""Two values are equal but for rounding if they differ by the first share of themselves, as in float32, and
+the second of their row's largest, as near zero in float64."""
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,10 @@ class Transposer:
         columns, values = self._matrix.decode(Ranges.span(before[piece.first], before[piece.last]))
         if np.array_equal(columns, piece.rows) and np.array_equal(values, piece.values):
             return None
-        largest = np.maximum.reduceat(np.abs(values), piece.offsets[:-1][counts > 0])
+        slack = np.repeat(_NOISE * np.abs(self._matrix.peaks[piece.first : piece.last]), counts)
+        slack += _ROUNDING * np.abs(values)
         with np.errstate(over="ignore"):
-            wrong = np.abs(values - piece.values) > np.repeat(_ROUNDING * largest, counts[counts > 0])
+            wrong = np.abs(values - piece.values) > slack
         wrong |= columns != piece.rows
         if not wrong[entry := int(wrong.argmax())]:
             return None
