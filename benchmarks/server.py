@@ -4,6 +4,7 @@ The store is the speckled one of the suite voxels, or that of `--store`.
 """
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -50,7 +51,7 @@ def workloads(path: Path) -> dict[str, list[tuple[dict, int]]]:
             case({"region": {"keys": [ids[voi]], "hemisphere": "right"}}, voi)
             for voi in dict.fromkeys(voxel_data.regions(atlas, 30, within))
         ]
-        return sets
+        return {name: cases for name, cases in sets.items() if cases}
 
 
 def ask(base: str, cases: list[tuple[dict, int]]) -> list[float]:
@@ -122,4 +123,4 @@ def main(folder: Path, options) -> None:
                 raise SystemExit("the server did not start")
             measure(base, server.pid, sets, options.runs)
         finally:
-            server.terminate()
+            server.send_signal(signal.SIGINT)

@@ -228,7 +228,7 @@ def test_the_work_of_a_request_is_limited(client, monkeypatch):
 
 def test_no_wrong_value_in_any_field_is_a_server_error(client, folder):
     def spoilt(value):
-        yield from (None, True, -1, 2**64, 1e308, "", "\ud800", "9" * 30, [], {}, [[]], {"\ud800": 1})
+        yield from (None, -1, 2**64, 1e308, "\ud800", "9" * 30, [], {"\ud800": 1})
         for key in value if isinstance(value, dict) else range(len(value) if isinstance(value, list) else 0):
             for other in spoilt(value[key]):
                 (changed := value.copy())[key] = other

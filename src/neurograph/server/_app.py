@@ -40,6 +40,8 @@ def assemble(service: Service, token: str | None) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
+        # A variable in the environment could otherwise have FastAPI export requests, the token among them.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         lifespan=lifespan,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={RequestValidationError: _to_guard, HTTPException: _to_guard},

@@ -84,6 +84,10 @@ class Guard:
                 await self._serve(request, answer)
         except ClientDisconnect:
             pass
+        except asyncio.CancelledError:
+            if not started:
+                await JSONResponse({"detail": "the server is shutting down"}, 503)(scope, receive, answer)
+            raise
         except Exception as error:
             if started:
                 raise
