@@ -127,3 +127,5 @@ set(CMAKE_REQUIRED_LIBRARIES MPI::MPI_C)
 check_symbol_exists(OPEN_MPI mpi.h BUILT_WITH_OPEN_MPI)
 target_compile_definitions(_machine PRIVATE
                            NEUROGRAPH_MPI_FAMILY="$<IF:$<BOOL:${BUILT_WITH_OPEN_MPI}>,Open MPI,MPICH>")
+
+include(cmake/viewer.cmake)

@@ -90,6 +90,8 @@ os.stat(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null
 missing_optional_packages() {
     # Debian builds PT-Scotch for Open MPI alone.
     [[ -n $(scotch_headers) || $(mpi_flavour) != openmpi ]] || echo libptscotch-dev
+    have npm || echo npm # Fetches NiiVue for the viewer.
+    have chromium || have chromium-browser || have google-chrome || echo chromium # Tests the viewer.
 }
 
 apt_install() {
@@ -191,7 +193,8 @@ neurograph() {
 }
 
 native_sources() {
-    find CMakeLists.txt pyproject.toml csrc -type f -exec cksum {} +
+    find CMakeLists.txt pyproject.toml cmake csrc viewer/package-lock.json -type f -exec cksum {} +
+    command -v npm || true
     find src \( -name '*.pyx' -o -name '*.pxd' \) -exec cksum {} +
     scotch_headers
 }
