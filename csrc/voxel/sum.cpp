@@ -7,6 +7,7 @@
 #include "common/control.hpp"
 #include "common/simd.hpp"
 #include "voxel/accumulator.hpp"
+#include "voxel/helpers.hpp"
 
 namespace neurograph {
 namespace {
@@ -93,23 +94,24 @@ void sum_query(const Terms& terms, bool exact, int threads, int path, Body body)
   const std::vector<Part> parts = cut_into_parts(gathered, words);
   std::vector<std::unique_ptr<TileSums>> kept(parts.size());
   std::vector<std::atomic<i64>> done(parts.size());
-  Control control;
-  share_dynamically(std::ssize(parts), 1, threads_for(words, 1 << 15, threads), control, [&] {
-    return
-        [&, accumulator = Accumulator(path, exact), sums = std::unique_ptr<TileSums>()](i64 p, i64) mutable {
-          const Part& part = parts[p];
-          const i64 width = gathered.width(part.tile);
-          if (!sums) sums.reset(new TileSums);
-          accumulator.sum(part.pieces, width, *sums);
-          if (part.last - part.first > 1) {
-            kept[p] = std::move(sums);
-            if (++done[part.first] < part.last - part.first) return;
-            sums = std::move(kept[part.first]);
-            for (i64 other = part.first + 1; other < part.last; kept[other++].reset())
-              for (i64 c = 0; c < width; ++c) sums->at[c] += kept[other]->at[c];
-          }
-          body(part.tile * kTile, In<double>(sums->at, width));
-        };
+  std::atomic<i64> next = 0;
+  with_helpers(threads_for(words, 1 << 15, threads), [&] {
+    Accumulator accumulator(path, exact);
+    std::unique_ptr<TileSums> sums;
+    for (i64 p; (p = next++) < std::ssize(parts);) {
+      const Part& part = parts[p];
+      const i64 width = gathered.width(part.tile);
+      if (!sums) sums.reset(new TileSums);
+      accumulator.sum(part.pieces, width, *sums);
+      if (part.last - part.first > 1) {
+        kept[p] = std::move(sums);
+        if (++done[part.first] < part.last - part.first) continue;
+        sums = std::move(kept[part.first]);
+        for (i64 other = part.first + 1; other < part.last; kept[other++].reset())
+          for (i64 c = 0; c < width; ++c) sums->at[c] += kept[other]->at[c];
+      }
+      body(part.tile * kTile, In<double>(sums->at, width));
+    }
   });
 }
 

@@ -1,0 +1,90 @@
+#include "voxel/helpers.hpp"
+
+#include <pthread.h>
+
+#include <atomic>
+#include <condition_variable>
+#include <deque>
+#include <exception>
+#include <mutex>
+#include <system_error>
+#include <thread>
+
+namespace neurograph {
+namespace {
+
+struct Job {
+  const std::function<void()>& body;
+  std::atomic<int> running = 0;
+  std::exception_ptr error = nullptr;
+};
+
+class Pool {
+ public:
+  void run(Job& job, int helpers) {
+    {
+      const std::lock_guard guard(lock_);
+      try {
+        for (; size_ < helpers; ++size_) std::thread([this] { serve(); }).detach();
+      } catch (const std::system_error&) {
+        // A batch system may cap the number of threads.
+      }
+      offers_.insert(offers_.end(), helpers, &job);
+    }
+    offered_.notify_all();
+    work(job);
+    {
+      const std::lock_guard guard(lock_);
+      std::erase(offers_, &job);
+    }
+    // The last task of a helper is short, unless it waits for the disk.
+    for (int turn = 0; job.running && turn < 2000; ++turn) std::this_thread::yield();
+    std::unique_lock guard(lock_);
+    finished_.wait(guard, [&] { return !job.running; });
+  }
+
+ private:
+  void work(Job& job) {
+    try {
+      job.body();
+    } catch (...) {
+      const std::lock_guard guard(lock_);
+      job.error = std::current_exception();
+    }
+  }
+
+  void serve() {
+    for (std::unique_lock guard(lock_);;) {
+      offered_.wait(guard, [this] { return !offers_.empty(); });
+      Job& job = *offers_.front();
+      offers_.pop_front();
+      ++job.running;
+      guard.unlock();
+      work(job);
+      guard.lock();
+      if (!--job.running) finished_.notify_all();
+    }
+  }
+
+  std::mutex lock_;
+  std::condition_variable offered_, finished_;
+  std::deque<Job*> offers_;
+  int size_ = 0;
+};
+
+// Never destroyed, as its threads outlive main(). A forked process has none of them, and starts anew.
+Pool* pool = [] {
+  pthread_atfork(nullptr, nullptr, [] { pool = new Pool; });
+  return new Pool;
+}();
+
+}  // namespace
+
+void with_helpers(int threads, const std::function<void()>& body) {
+  if (threads <= 1) return body();
+  Job job{body};
+  pool->run(job, threads - 1);
+  if (job.error) std::rethrow_exception(job.error);
+}
+
+}  // namespace neurograph
