@@ -35,7 +35,10 @@ def partitions(folder: Path, options: argparse.Namespace) -> None:
     for ids in ("spatial", "shuffled"):
         for method, ranks in (("balanced", 1), ("metis", 1), ("scotch", 2)):
             name = f"partition, {ids} ids, {method}, {ranks} rank{'s' * (ranks > 1)}"
-            if options.only not in name or not (method == "balanced" or is_available(method)):
+            if options.only not in name:
+                continue
+            if method != "balanced" and not is_available(method):
+                print(f"| {name} | absent |")
                 continue
             result = launch(__file__, ranks, method, folder / f"{ids}.h5", options.runs)
             assert result is not None
