@@ -8,6 +8,13 @@ set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 
+# MPICC chooses among several MPIs, as it does for mpi4py.
+if(NOT MPI_C_COMPILER AND NOT "$ENV{MPICC}" STREQUAL "")
+  find_program(MPI_C_COMPILER "$ENV{MPICC}")
+  if(NOT MPI_C_COMPILER)
+    message(FATAL_ERROR "MPICC is $ENV{MPICC}, but there is no such program. Correct it, or unset it.")
+  endif()
+endif()
 find_package(MPI COMPONENTS C)
 if(NOT MPI_C_FOUND)
   message(FATAL_ERROR
@@ -20,6 +27,11 @@ if(NOT MPI_C_FOUND)
 endif()
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(Threads REQUIRED)
+
+include(CheckSymbolExists)
+set(CMAKE_REQUIRED_LIBRARIES MPI::MPI_C)
+check_symbol_exists(OPEN_MPI mpi.h BUILT_WITH_OPEN_MPI)
+unset(CMAKE_REQUIRED_LIBRARIES)
 
 file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS csrc/*.cpp)
 add_library(kernels STATIC ${kernel_sources})
@@ -45,6 +57,11 @@ function(find_scotch)
       continue()
     endif()
     if(folder STREQUAL "scotch-int64" AND NOT (scotch_header MATCHES int64 AND scotch_parallel MATCHES int64))
+      continue()
+    endif()
+    # A shared library brings its own MPI along, so it would link with any, and crash on the other's handles.
+    file(STRINGS ${scotch_parallel} for_open_mpi REGEX "ompi_mpi_" LIMIT_COUNT 1)
+    if((for_open_mpi AND NOT BUILT_WITH_OPEN_MPI) OR (BUILT_WITH_OPEN_MPI AND NOT for_open_mpi))
       continue()
     endif()
     set(libraries ${scotch_parallel} ${scotch_serial} MPI::MPI_C Threads::Threads m)
@@ -122,10 +139,18 @@ target_compile_definitions(_mpi PRIVATE OMPI_SKIP_MPICXX MPICH_SKIP_MPICXX)
 target_link_libraries(_mpi PRIVATE MPI::MPI_C)
 set_target_properties(_mpi PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
 
-include(CheckSymbolExists)
-set(CMAKE_REQUIRED_LIBRARIES MPI::MPI_C)
-check_symbol_exists(OPEN_MPI mpi.h BUILT_WITH_OPEN_MPI)
 target_compile_definitions(_machine PRIVATE
                            NEUROGRAPH_MPI_FAMILY="$<IF:$<BOOL:${BUILT_WITH_OPEN_MPI}>,Open MPI,MPICH>")
+
+# The wheel of mpi4py knows MPICH only as libmpi.so.12, which Debian and Ubuntu call libmpich.so.12. An empty
+# library of the first name, in the environment's lib/ where mpi4py looks first, leads it to the second.
+if(SKBUILD AND MPI_mpich_LIBRARY AND EXISTS "${MPI_mpich_LIBRARY}.12" AND NOT MPI_mpi_LIBRARY)
+  file(CONFIGURE OUTPUT mpich_alias.c CONTENT "typedef int nothing;\n")
+  add_library(mpich_alias MODULE ${CMAKE_CURRENT_BINARY_DIR}/mpich_alias.c)
+  target_link_options(mpich_alias PRIVATE LINKER:--no-as-needed LINKER:-soname,libmpi.so.12)
+  target_link_libraries(mpich_alias PRIVATE ${MPI_mpich_LIBRARY})
+  set_target_properties(mpich_alias PROPERTIES OUTPUT_NAME mpi SUFFIX .so.12 INSTALL_RPATH_USE_LINK_PATH ON)
+  install(TARGETS mpich_alias DESTINATION ${SKBUILD_DATA_DIR}/lib)
+endif()
 
 include(cmake/viewer.cmake)

@@ -6,7 +6,7 @@ ARGS ?=
 BIN := .venv/bin
 MAKEFLAGS += --no-print-directory
 
-.PHONY: setup demo test lint warnings bench
+.PHONY: setup demo test lint warnings bench check-install
 
 setup:
 	@PYTHON='$(PYTHON)' bash scripts/setup.sh
@@ -33,3 +33,7 @@ warnings:
 
 bench: setup
 	@$(BIN)/python benchmarks/run.py $(ARGS)
+
+# Makes environments of its own, so it needs no set-up.
+check-install:
+	@$(PYTHON) scripts/check_install.py $(ARGS)

@@ -6,19 +6,29 @@ from typing import Any
 
 from neurograph._errors import ParallelError
 from neurograph._native import _machine
+from neurograph._native.launch import launch
 
 built_with = _machine.mpi_family()
 
 _REBUILD = (
-    "Load one MPI (check `which mpicc mpiexec`), then reinstall neurograph with `pip install --no-cache-dir "
-    "--force-reinstall --no-deps .`, or point mpi4py at the build's library with "
+    "Load one MPI (check `which mpicc mpiexec`, or set MPICC), then reinstall neurograph with `pip install "
+    "--no-cache-dir --force-reinstall --no-deps .`, or point mpi4py at the build's library with "
     "MPI4PY_LIBMPI=/path/to/libmpi.so"
 )
+_NOT_RUNNING = "MPI is not running: use a communicator only between MPI.Init() and MPI.Finalize()"
+
+
+def load() -> Any:
+    """The `_mpi` module. Importing mpi4py initialises MPI, unless the program has chosen otherwise."""
+    calls, library = _load()
+    # Asked every time: MPI ends the process at the first call after Finalize.
+    if library.Is_finalized():
+        raise ParallelError(_NOT_RUNNING)
+    return calls
 
 
 @functools.cache
-def load() -> Any:
-    """The `_mpi` module. Importing mpi4py initialises MPI, unless the program has chosen otherwise."""
+def _load() -> tuple[Any, Any]:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -30,8 +40,12 @@ def load() -> Any:
             f"neurograph was built with {built_with}, but mpi4py has loaded {vendor}. {_REBUILD}"
         )
     if not MPI.Is_initialized() or MPI.Is_finalized():
+        raise ParallelError(_NOT_RUNNING)
+    # Each would do all the work, and all would write the same files.
+    if MPI.COMM_WORLD.Get_size() == 1 and (launched := launch()) and (launched.size > 1 or launched.rank):
         raise ParallelError(
-            "MPI is not running: use a communicator only between MPI.Init() and MPI.Finalize()"
+            f"the launcher started {launched.size} processes, but each is rank 0 of 1 to {vendor}, which "
+            f"mpi4py uses: start them with the mpiexec of {vendor}, or give srun the right --mpi"
         )
     try:
         calls = importlib.import_module("neurograph._native._mpi")
@@ -44,4 +58,4 @@ def load() -> Any:
         raise ParallelError(
             f"neurograph and mpi4py have loaded two different {built_with} libraries. {_REBUILD}"
         )
-    return calls
+    return calls, MPI

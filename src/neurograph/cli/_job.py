@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from neurograph._errors import ParallelError
 from neurograph._native import mpi
-from neurograph.cli._launcher import Launch
+from neurograph._native.launch import Launch
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -67,18 +67,12 @@ def join(launched: Launch | None) -> Job:
         return Job()
     try:
         mpi.load()
-        from mpi4py import MPI
-
-        if MPI.COMM_WORLD.Get_size() == 1 and (launched.size > 1 or launched.rank):
-            vendor = MPI.get_vendor()[0]
-            raise ParallelError(
-                f"the launcher started {launched.size} processes, but each is rank 0 of 1 to {vendor}, which "
-                f"mpi4py uses: start them with the mpiexec of {vendor}, or give srun the right --mpi"
-            )
     except ParallelError:
         # The ranks cannot talk. Rank 0 most likely has the same error, and when it exits the launcher
         # ends the rest; they speak only if that does not happen.
         if launched.rank:
             time.sleep(_PATIENCE / 2)
         raise
+    from mpi4py import MPI
+
     return Job(MPI.COMM_WORLD)

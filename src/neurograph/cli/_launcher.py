@@ -1,26 +1,14 @@
-"""Recognises the launcher that started this process, and starts ranks of our own. Needs no running MPI."""
+"""Starts ranks of our own. Needs no running MPI."""
 
 import os
 import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from neurograph._errors import ParallelError
-
-# Set for the ranks that we start, so that under an unknown launcher they do not start ranks in turn.
-_OUR_RANKS = "_NEUROGRAPH_RANKS"
-
-# The variables with the size and the rank. `mpiexec` comes before Slurm, as it may run inside a step.
-# PMIX_RANK and SLURM_NTASKS are no evidence: a process inherits them from a lone MPI program or `sbatch`.
-_ANNOUNCEMENTS = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("PALS_LOCAL_SIZE", "PALS_RANKID"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
+from neurograph._native import mpi
+from neurograph._native.launch import OUR_RANKS
 
 # What ties a process to a running MPI job. The user's own settings, such as OMPI_MCA_btl, are not here.
 _JOB_VARIABLES = (
@@ -43,25 +31,11 @@ _ANY_MACHINE = {
 }
 
 
-@dataclass(frozen=True)
-class Launch:
-    """What the launcher says of this process. Some launchers give only the size on this node."""
-
-    size: int
-    rank: int
-
-
-def launch() -> Launch | None:
-    """How this process was launched, or None if it was started alone."""
-    env = os.environ
-    # `srun --pty bash` announces a step, but what is typed into that shell runs alone.
-    in_shell = "SLURM_PTY_PORT" in env and "MPI_LOCALNRANKS" not in env
-    for size, rank in _ANNOUNCEMENTS[:2] if in_shell else _ANNOUNCEMENTS:
-        if env.get(size, "").isdecimal() and env.get(rank, "").isdecimal():
-            if size.startswith("SLURM") and int(env[size]) == 1:
-                break  # One task needs no MPI, and this Slurm may have none to offer.
-            return Launch(int(env[size]), int(env[rank]))
-    return Launch(int(env[_OUR_RANKS]), 0) if _OUR_RANKS in env else None
+def _of_our_mpi(launcher: str) -> str:
+    """Debian installs both MPIs side by side, and `mpiexec` is a link to that of either."""
+    ours, other = ("openmpi", "mpich") if mpi.built_with == "Open MPI" else ("mpich", "openmpi")
+    foreign = os.path.realpath(launcher) == os.path.realpath(f"{launcher}.{other}")
+    return f"{launcher}.{ours}" if foreign and os.path.exists(f"{launcher}.{ours}") else launcher
 
 
 def find_mpiexec() -> str:
@@ -69,7 +43,7 @@ def find_mpiexec() -> str:
     for folders in (os.path.dirname(sys.executable), None):
         for name in ("mpiexec", "mpirun"):
             if found := shutil.which(name, path=folders):
-                return found
+                return _of_our_mpi(found)
     raise ParallelError("there is no mpiexec on PATH: install MPI (Debian: openmpi-bin), or load its module")
 
 
@@ -87,7 +61,7 @@ def run_on_ranks(
     # -P: a folder named neurograph in the working directory must not replace the installed package.
     command = [*launcher, sys.executable, "-P", "-m", "neurograph", *arguments]
     pipe = subprocess.PIPE if capture else None
-    env = clean_environment() | {_OUR_RANKS: str(ranks)}
+    env = clean_environment() | {OUR_RANKS: str(ranks)}
     with subprocess.Popen(
         command, env=env, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, text=True, errors="replace"
     ) as process:

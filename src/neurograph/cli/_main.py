@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from neurograph import NeurographError, __version__, _startup
+from neurograph._native.launch import launch
 from neurograph.cli import (
     _cells,
     _convert,
@@ -31,7 +32,6 @@ from neurograph.cli import (
 )
 from neurograph.cli._console import Messages, one_line
 from neurograph.cli._job import Job, Outcome, join
-from neurograph.cli._launcher import launch
 from neurograph.cli._options import UsageError
 
 # Each has `add_arguments(parser)` and `run(args, job)`, which may return an exit status.
