@@ -9,6 +9,7 @@ caller then leaves the dataset to HDF5.
 import os
 import struct
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import h5py
@@ -66,18 +67,41 @@ def _tree_address(descriptor: int, header: int, chunks: tuple[int, ...]) -> int 
     return None
 
 
+def tree_root(dataset: Any) -> int | None:
+    """The address of the B-tree of a dataset that is chunked along its first axis alone."""
+    settings = h5py.h5i.get_file_id(dataset.id).get_create_plist()
+    if dataset.chunks[1:] != dataset.shape[1:] or settings.get_userblock() or settings.get_sizes() != (8, 8):
+        return None
+    try:
+        return _tree_address(descriptor_of(dataset), header_address(dataset), dataset.chunks)
+    except (struct.error, OverflowError, OSError, ValueError):
+        return None
+
+
+@cache
+def _entry(rank: int) -> np.dtype[Any]:
+    return np.dtype([("size", "<u4"), ("mask", "<u4"), ("origin", "<i8", (rank + 1,)), ("child", "<i8")])
+
+
+def read_node(descriptor: int, node: int, rank: int) -> tuple[int, Array]:
+    """The level and the entries of one node, for a dataset of `rank` axes."""
+    signature, kind, level, used = struct.unpack("<4sBBH", os.pread(descriptor, 8, node))
+    if (signature, kind) != (b"TREE", 1):
+        raise ValueError("not a node of a tree of chunks")
+    return level, np.frombuffer(os.pread(descriptor, used * _entry(rank).itemsize, node + 24), _entry(rank))
+
+
 def _leaves(descriptor: int, root: int, rank: int, most: int) -> Array | None:
-    entry = np.dtype([("size", "<u4"), ("mask", "<u4"), ("origin", "<i8", (rank + 1,)), ("child", "<i8")])
     nodes, expected = [root], None
     while True:
         parts = []
         for node in nodes:
-            signature, kind, level, used = struct.unpack("<4sBBH", os.pread(descriptor, 8, node))
+            level, entries = read_node(descriptor, node, rank)
             expected = level if expected is None else expected
-            if (signature, kind, level) != (b"TREE", 1, expected):
+            if level != expected:
                 return None
-            parts.append(os.pread(descriptor, used * entry.itemsize, node + 24))
-        entries = np.frombuffer(b"".join(parts), entry)
+            parts.append(entries)
+        entries = np.frombuffer(b"".join(parts), _entry(rank))
         if expected is None or not 0 < len(entries) <= most:
             return None
         if expected == 0:
@@ -95,12 +119,8 @@ def chunk_map(dataset: Any) -> ChunkMap | None:
         if address is None or size != dataset.nbytes or dataset.external:
             return None
         return ChunkMap(shape[0], np.array([address]), np.array([size]), np.zeros(1, np.int64))
-    settings = h5py.h5i.get_file_id(dataset.id).get_create_plist()
-    if chunks[1:] != shape[1:] or settings.get_userblock() or settings.get_sizes() != (8, 8):
-        return None
-    count = -(-shape[0] // chunks[0])
+    count, root = -(-shape[0] // chunks[0]), tree_root(dataset)
     try:
-        root = _tree_address(descriptor, header_address(dataset), chunks)
         entries = None if root is None else _leaves(descriptor, root, len(shape), count)
     except (struct.error, OverflowError, OSError, ValueError):
         return None

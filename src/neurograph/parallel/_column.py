@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import h5py
@@ -16,6 +16,7 @@ from neurograph._errors import FormatError, file_error
 from neurograph._native import _file, _ranges
 from neurograph._native.arrays import Array, Ranges, offsets_of, row_bytes
 from neurograph._native.machine import threads
+from neurograph.parallel._chunk_search import ChunkSearch
 from neurograph.parallel._chunks import ChunkMap, chunk_map, descriptor_of
 from neurograph.parallel._exchange import reuse_freed_buffers
 from neurograph.parallel._hdf5 import damage_in, together, transfer
@@ -59,16 +60,24 @@ class Column:
         return descriptor_of(self.dataset)
 
     @cached_property
-    def _map(self) -> ChunkMap | None:
-        """The chunks, if their bytes mean what NumPy takes them to mean."""
+    def _plain(self) -> bool:
+        """Whether the bytes of the chunks mean what NumPy takes them to mean."""
         stored = self._id.get_type()
         stored = stored.get_super() if isinstance(stored, h5py.h5t.TypeEnumID) else stored
         plain = stored == h5py.h5t.py_create(self._stored) or (
             stored.get_size() == 1 and stored.get_precision() == 8
         )
-        if self._transposed or not plain or self._filters not in ((), (_DEFLATE,), (_SHUFFLE, _DEFLATE)):
-            return None
-        chunks = chunk_map(self.dataset)
+        return plain and not self._transposed and self._filters in ((), (_DEFLATE,), (_SHUFFLE, _DEFLATE))
+
+    @cached_property
+    def _search(self) -> ChunkSearch | None:
+        with damage_in(self.place):
+            size = None if self._filters else (self.dataset.chunks or (0,))[0] * self._width
+            return ChunkSearch.of(self.dataset, size) if self._plain else None
+
+    @cached_property
+    def _map(self) -> ChunkMap | None:
+        chunks = chunk_map(self.dataset) if self._plain else None
         if chunks is None or (not self._filters and (chunks.sizes != chunks.rows * self._width).any()):
             return None
         return chunks
@@ -84,34 +93,42 @@ class Column:
                     descriptor = file.fileno()
             yield descriptor
 
+    def _rows_in(self, chunks: ChunkMap | None, mapped: bool) -> _file.FileRows | None:
+        if self._filters or chunks is None:
+            return None
+        reuse_freed_buffers()  # Results of a few MiB, one query after another, are the usual case.
+        return _file.FileRows(
+            self._descriptor,
+            chunks.addresses,
+            chunks.rows,
+            self._width,
+            self._stored,
+            self.shape[1:],
+            self._reopened if mapped else None,
+            threads(),
+        )
+
     @cached_property
     def _file_rows(self) -> _file.FileRows | None:
         with damage_in(self.place):
-            if self._filters or (chunks := self._map) is None:
-                return None
-            reuse_freed_buffers()  # Results of a few MiB, one query after another, are the usual case.
-            return _file.FileRows(
-                self._descriptor,
-                chunks.addresses,
-                chunks.rows,
-                self._width,
-                self._stored,
-                self.shape[1:],
-                self._reopened,
-                threads(),
-            )
+            return None if self._filters else self._rows_in(self._map, mapped=True)
 
     @property
     def direct(self) -> bool:
         """Whether rows are read at their file offsets, so that ranges in any order cost only their size."""
-        return self._file_rows is not None
+        return not self._filters and (self._search is not None or self._file_rows is not None)
 
     def read(self, ranges: Ranges | None = None) -> Array:
         """The given rows, which must exist; by default all."""
         if ranges is None:
             ranges = Ranges.span(0, len(self))
-        if (rows := self._file_rows) is None or together.get() is not None:
-            out = self._read_otherwise(ranges)
+        rows = found = None
+        if self._filters or together.get() is None:
+            found = search.map if (search := self._search) is not None and search.find(ranges) else None
+            # The extent of a memory map follows from the addresses of all chunks.
+            rows = self._file_rows if found is None else self._rows_in(found, mapped=False)
+        if rows is None:
+            out = self._read_otherwise(ranges, found)
         elif isinstance(result := rows.read(ranges.starts, ranges.counts), np.ndarray):
             out = result
         elif result < 0:
@@ -120,15 +137,15 @@ class Column:
             raise file_error(self.place, "read", OSError(result, os.strerror(result)))
         return out if self._stored.isnative else out.byteswap(inplace=True).view(self.dtype)
 
-    def _read_otherwise(self, ranges: Ranges) -> Array:
+    def _read_otherwise(self, ranges: Ranges, found: ChunkMap | None) -> Array:
         out = np.empty((ranges.total, *self._row_shape), self._stored)
         with damage_in(self.place):
             if (file := together.get()) is not None and not self._filters:
                 transfer(
                     file[self.dataset.name], int(ranges.starts[:1].sum()), out, writing=False, collective=True
                 )
-            elif out.size and self._map is not None:
-                self._read_blocks(ranges, out, self._map.rows, self._inflate, threads())
+            elif out.size and (chunks := found or self._map) is not None:
+                self._read_blocks(ranges, out, chunks.rows, partial(self._inflate, chunks), threads())
             elif out.size:
                 rows = (self.dataset.chunks or (1, 1))[self._transposed]
                 self._read_blocks(ranges, out, rows * max(1, 16384 // rows), self._through_hdf5, 1)
@@ -169,9 +186,7 @@ class Column:
         transfer(self.dataset, start, block, writing=False, collective=False)
         return block
 
-    def _inflate(self, start: int, count: int) -> Array:
-        chunks = self._map
-        assert chunks is not None
+    def _inflate(self, chunks: ChunkMap, start: int, count: int) -> Array:
         i = start // chunks.rows
         cached, block = self._last_chunk  # Queries for one cell after another mostly meet the same chunk.
         if cached == i and block is not None:
