@@ -122,5 +122,6 @@ bool ascending_runs(In<Id> ids, std::vector<i64>& offsets, int threads, int path
   template bool ascending_runs(In<Id>, std::vector<i64>&, int, int);
 INSTANTIATE(u32)
 INSTANTIATE(i64)
+#undef INSTANTIATE
 
 }  // namespace neurograph

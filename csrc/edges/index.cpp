@@ -140,5 +140,6 @@ void look_up_bins(In<Id> keys, i64 low, int shift, In<u32> table, Out<u32> out, 
   template void look_up_bins(In<Id>, i64, int, In<u32>, Out<u32>, int);
 INSTANTIATE(u32)
 INSTANTIATE(i64)
+#undef INSTANTIATE
 
 }  // namespace neurograph
