@@ -179,5 +179,6 @@ void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColum
   template void sort_within_runs(In<Id>, In<i64>, const std::vector<MovedColumn>&, int);
 INSTANTIATE(u32)
 INSTANTIATE(i64)
+#undef INSTANTIATE
 
 }  // namespace neurograph
