@@ -37,6 +37,7 @@ AFFINE = np.array([[0, 0, 0.5, -3.75], [-0.5, 0, 0, 5], [0, -0.5, 0, 3], [0, 0, 
 LOW, HIGH = np.array([-4, -4.75, -2.75]), np.array([4, 5.25, 3.25])  # The grid's faces, in mm
 PLANES = {"coronal": [0, 2], "sagittal": [1, 2], "axial": [0, 1]}
 MARGIN = 20  # Pixels around the brain in a slice
+DENSITY = 1.25  # Most screens have more pixels than the page.
 START = {"crosshair": [1.25, 3, 0], "radius": 0.8, "showCrosshair": False, "borders": False}
 NO_WEBGL = """{
     const get = HTMLCanvasElement.prototype.getContext;
@@ -112,7 +113,9 @@ class Viewer:
 
     def __init__(self, browser, server):
         self.server, self.faults = server, []
-        self.page = page = browser.new_page(viewport={"width": 1024, "height": 640})
+        self.page = page = browser.new_page(
+            viewport={"width": 1024, "height": 640}, device_scale_factor=DENSITY
+        )
         page.set_default_timeout(60_000)
         page.on("pageerror", lambda error: self.faults.append(error.stack))
         page.on("dialog", lambda dialog: (self.faults.append("a name ran as a script"), dialog.dismiss()))
@@ -167,7 +170,7 @@ class Viewer:
 
     def is_colored(self, view, *points):
         pixels = self.pixels(view)
-        places = (self._place(view, mm)[1].astype(int) for mm in points)
+        places = ((DENSITY * self._place(view, mm)[1]).astype(int) for mm in points)
         return [bool(np.ptp(pixels[y, x]) > 30) for x, y in places]
 
     def download(self, name):

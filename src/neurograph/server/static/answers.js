@@ -10,7 +10,11 @@ export const groups = ({ datasets, product }) => (product ? [datasets] : dataset
 
 export const leadOf = (list, state) => list[Math.min(state.lead, list.length - 1)];
 
-export const profileQuery = (query, state) => ({ ...query, statistic: state.statistic, hemisphere: state.profileSide });
+export const profileQuery = (query, state) => ({
+  ...query,
+  statistic: state.statistic,
+  hemisphere: state.profileSide,
+});
 
 export class Answers {
   constructor(brain, datasets, changed) {
@@ -27,7 +31,10 @@ export class Answers {
       voi: async (voi, signal) => {
         const response = await request(`${brain.path}/voi?format=${format}`, voi, signal);
         const buffer = await response.arrayBuffer();
-        return { count: Number(response.headers.get("X-VOI-Voxels")), mask: brain.grid && (await readValues(buffer)) };
+        return {
+          count: Number(response.headers.get("X-VOI-Voxels")),
+          mask: brain.grid && (await readValues(buffer)),
+        };
       },
       results: each(async (query, signal) => ({ query, ...(await floats("query", query, signal)) })),
       profiles: each(async (query, signal) => ({ query, rows: await json("profile", query, signal) })),
@@ -43,7 +50,9 @@ export class Answers {
   /** `nodes` are the regions that the graph shows. */
   follow(state, nodes) {
     const { steps, direction } = state;
-    const queries = steps.length ? groups(state).map((datasets) => ({ datasets, direction, voi: { steps } })) : null;
+    const queries = steps.length
+      ? groups(state).map((datasets) => ({ datasets, direction, voi: { steps } }))
+      : null;
     this.voi.want(queries && { steps });
     this.results.want(queries);
     this.profiles.want(queries && queries.map((query) => profileQuery(query, state)));
@@ -61,12 +70,23 @@ export class Answers {
   layers = memo((results, overlay, ranges, hidden) => {
     const layers = (results ?? []).map((result, n) => {
       const key = n ? "second" : "first";
-      return { ...result, key, name: this.title(result.query.datasets), standard: defaultRange(result.summary) };
+      return {
+        ...result,
+        key,
+        name: this.title(result.query.datasets),
+        standard: defaultRange(result.summary),
+      };
     });
-    if (overlay) layers.push({ ...overlay, key: "overlay", beneath: true, standard: defaultRange(overlay.summary, 0.95) });
+    if (overlay)
+      layers.push({
+        ...overlay,
+        key: "overlay",
+        beneath: true,
+        standard: defaultRange(overlay.summary, 0.95),
+      });
     return layers.map((layer) => ({
       ...layer,
-      palette: PALETTES[layer.key],
+      palette: PALETTES[layer.beneath ? (results?.length > 1 ? "third" : "second") : layer.key],
       range: ranges[layer.key] ?? layer.standard,
       visible: !hidden.includes(layer.key),
     }));

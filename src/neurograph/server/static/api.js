@@ -2,7 +2,11 @@
 
 /** GET, or POST if there is a body. Failures have a message for the user. */
 export async function request(path, body, signal) {
-  const post = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const post = body && {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  };
   let response;
   try {
     response = await fetch(`api/v1/${path}`, { ...post, signal });

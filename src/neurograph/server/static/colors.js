@@ -9,7 +9,9 @@ function ramp(...stops) {
   const table = Array.from({ length: 256 }, (_, n) => {
     const at = (n / 255) * (colors.length - 1);
     const low = Math.min(Math.floor(at), colors.length - 2);
-    return colors[low].map((value, channel) => Math.round(value + (colors[low + 1][channel] - value) * (at - low)));
+    return colors[low].map((value, channel) =>
+      Math.round(value + (colors[low + 1][channel] - value) * (at - low)),
+    );
   });
   return { stops, table };
 }
@@ -24,9 +26,9 @@ export const PALETTES = {
     positive: ramp("#0b4d47", "#12876a", "#3fc46f", "#c8fbb0"),
     negative: ramp("#3d2a85", "#7355d6", "#ad8ff5", "#e9dcff"),
   },
-  overlay: {
-    positive: ramp("#173a7a", "#2a6fd6", "#7db8ff", "#e2f0ff"),
-    negative: ramp("#4d3a1c", "#8c6a2f", "#c9a45c", "#f2e2b8"),
+  third: {
+    positive: ramp("#4d4030", "#8c7454", "#c9b08c", "#fff4e0"),
+    negative: ramp("#26404a", "#4a7280", "#86aab5", "#dcecf0"),
   },
 };
 
@@ -63,5 +65,7 @@ export function defaultRange(summary, hidden = 0.5) {
 export function scale({ low, high, log }) {
   if (!(high > low)) return () => 1;
   const span = log ? Math.log(high / low) : high - low;
-  return log ? (size) => Math.min(1, Math.log(size / low) / span) : (size) => Math.min(1, (size - low) / span);
+  return log
+    ? (size) => Math.min(1, Math.log(size / low) / span)
+    : (size) => Math.min(1, (size - low) / span);
 }

@@ -12,15 +12,19 @@ function describeShape({ spheres, region, overlay, result }, ontology) {
     (above == null ? "" : ` > ${formatNumber(above)}`) + (below == null ? "" : ` < ${formatNumber(below)}`);
   if (spheres) return "brush";
   if (overlay) return overlay.name + bounds(overlay);
-  if (result) return `(${result.query.direction ?? "targets"} of ${describe(result.query.voi.steps, ontology)}${bounds(result)})`;
+  if (result)
+    return `(${result.query.direction ?? "targets"} of ${describe(result.query.voi.steps, ontology)}${bounds(result)})`;
   const side = ["left", "right"].includes(region.hemisphere) ? `${region.hemisphere} ` : "";
-  return side + region.keys.map((key) => ontology.byId.get(key)?.acronym ?? key).join(", ");
+  return side + region.keys.map((key) => ontology.byId.get(key)?.label ?? key).join(", ");
 }
 
 /** A VOI in a few words, such as "right CEA − brush". */
 export function describe(steps, ontology) {
   const parts = steps.map((step) => `${SIGNS[step.op]} ${describeShape(step, ontology)}`);
-  const text = parts.filter((part, n) => part !== parts[n - 1]).join(" ").replace(/^\+ /, "");
+  const text = parts
+    .filter((part, n) => part !== parts[n - 1])
+    .join(" ")
+    .replace(/^\+ /, "");
   return text === "brush" ? "the brushed volume" : text;
 }
 
@@ -31,7 +35,8 @@ function bindFields(store) {
     if (input.type === "checkbox") return input.checked;
     return "json" in input.dataset ? JSON.parse(input.value) : input.value;
   };
-  for (const input of fields) input.addEventListener("change", () => store.set({ [input.dataset.field]: read(input) }));
+  for (const input of fields)
+    input.addEventListener("change", () => store.set({ [input.dataset.field]: read(input) }));
   return (state) => {
     for (const input of fields) {
       const value = state[input.dataset.field];
@@ -58,16 +63,26 @@ function bindDatasets(store, datasets, space) {
     hidden: store.state.hidden.filter((key) => !keys.includes(key)),
   });
   first.onchange = second.onchange = () => {
-    if (!here.some(({ id }) => id === first.value)) return store.restart(`#datasets=${JSON.stringify([first.value])}`);
-    store.set({ datasets: [...new Set([first.value, second.value].filter(Boolean))], ...unranged("first", "second") });
+    if (!here.some(({ id }) => id === first.value))
+      return store.restart(`#datasets=${JSON.stringify([first.value])}`);
+    store.set({
+      datasets: [...new Set([first.value, second.value].filter(Boolean))],
+      ...unranged("first", "second"),
+    });
   };
   byId("product").addEventListener("change", () => store.set(unranged("first", "second")));
   overlay.onchange = () => store.set({ overlay: overlay.value || null, ...unranged("overlay") });
   return (state) => {
-    [first.value, second.value, overlay.value] = [state.datasets[0], state.datasets[1] ?? "", state.overlay ?? ""];
+    [first.value, second.value, overlay.value] = [
+      state.datasets[0],
+      state.datasets[1] ?? "",
+      state.overlay ?? "",
+    ];
     for (const each of second.options) each.disabled = each.value === first.value;
     byId("product").hidden = state.datasets.length < 2;
-    byId("synthetic").hidden = !datasets.some(({ id, synthetic }) => synthetic && state.datasets.includes(id));
+    byId("synthetic").hidden = !datasets.some(
+      ({ id, synthetic }) => synthetic && state.datasets.includes(id),
+    );
   };
 }
 
@@ -128,7 +143,7 @@ export function createControls(store, brain, datasets, stage, downloads) {
   const size = ({ count }) => {
     if (brain.space.points) return `${count.toLocaleString("en")} points`;
     const volume = brain.space.voxel_size.reduce((product, side) => product * side, count);
-    return `${count.toLocaleString("en")} voxel${count === 1 ? "" : "s"} · ${formatNumber(volume)} mm³`;
+    return `${count.toLocaleString("en")} voxel${count === 1 ? "" : "s"} · ${volume.toLocaleString("en", { maximumSignificantDigits: 3 })} mm³`;
   };
   return memo((state, voi) => {
     for (const show of parts) show(state);

@@ -4,7 +4,10 @@ const isNumber = Number.isFinite;
 const isText = (value) => typeof value === "string";
 const isBoolean = (value) => typeof value === "boolean";
 const isObject = (value) => value?.constructor === Object;
-const oneOf = (...allowed) => (value) => allowed.includes(value);
+const oneOf =
+  (...allowed) =>
+  (value) =>
+    allowed.includes(value);
 const listOf = (test) => (value) => Array.isArray(value) && value.every(test);
 const isTriple = (value) => listOf(isNumber)(value) && value.length === 3;
 const isKey = (value) => isText(value) || Number.isInteger(value);
@@ -29,7 +32,10 @@ const FIELDS = {
   lead: [0, oneOf(0, 1)],
   direction: ["targets", oneOf("targets", "sources")],
   crosshair: [null, isTriple],
-  camera: [[235, 25, 1], (view) => isTriple(view) && Math.abs(view[1]) <= 90 && view[2] >= 0.5 && view[2] <= 4],
+  camera: [
+    [235, 25, 1],
+    (view) => isTriple(view) && Math.abs(view[1]) <= 90 && view[2] >= 0.5 && view[2] <= 4,
+  ],
   enlarged: [null, oneOf("coronal", "sagittal", "axial", "rendering", "graph")],
   overlay: [null, isText],
   ranges: [{}, (ranges) => isObject(ranges) && Object.values(ranges).every(isRange)],

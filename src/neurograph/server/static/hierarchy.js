@@ -3,7 +3,8 @@
 /** The closed regions whose ancestors are all open, in the ontology's order. */
 export function frontier(ontology, open) {
   const opened = new Set(open);
-  const visit = (region) => (opened.has(region.id) && region.children.length ? region.children.flatMap(visit) : [region]);
+  const visit = (region) =>
+    opened.has(region.id) && region.children.length ? region.children.flatMap(visit) : [region];
   return ontology.roots.flatMap(visit);
 }
 
@@ -12,9 +13,11 @@ export function defaultOpen(ontology) {
   const open = [];
   for (;;) {
     const nodes = frontier(ontology, open);
-    const fits = ({ children }) => children.length && (nodes.length < 3 || nodes.length + children.length <= 17);
+    const fits = ({ children }) =>
+      children.length && (nodes.length < 3 || nodes.length + children.length <= 17);
     // A region without summary regions in it, such as the fibre tracts, is of little interest.
-    const divisible = (region) => ontology.regions.slice(region.index, region.last).some((each) => each.summary);
+    const divisible = (region) =>
+      ontology.regions.slice(region.index, region.last).some((each) => each.summary);
     const [next] = nodes.filter((node) => fits(node) && divisible(node)).sort((a, b) => b.voxels - a.voxels);
     if (!next || nodes.length >= 14) return open;
     open.push(next.id);

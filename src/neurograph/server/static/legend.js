@@ -29,7 +29,12 @@ function bar(layer, sign, brief) {
     return html("span", { style: { left: `${share}%`, translate: `${shift}%` } }, formatNumber(sign * value));
   };
   const background = `linear-gradient(to ${sign > 0 ? "right" : "left"}, ${stops.join(", ")})`;
-  return html("div", { class: sign > 0 ? "ramp" : "ramp negative" }, html("i", { style: { background } }), ...values.map(label));
+  return html(
+    "div",
+    { class: sign > 0 ? "ramp" : "ramp negative" },
+    html("i", { style: { background } }),
+    ...values.map(label),
+  );
 }
 
 /** Its controls last as long as the layer does, so that a slider survives being dragged. */
@@ -37,16 +42,20 @@ class Row {
   constructor(key, store, downloads) {
     this.element = byId("layer").content.firstElementChild.cloneNode(true);
     this.element.dataset.layer = key;
-    this.parts = Object.fromEntries([...this.element.querySelectorAll("[data-part]")].map((e) => [e.dataset.part, e]));
+    this.parts = Object.fromEntries(
+      [...this.element.querySelectorAll("[data-part]")].map((e) => [e.dataset.part, e]),
+    );
     const { visible, slider, low, high, log, auto, use, save } = this.parts;
     const setRange = (changes) => {
       const range = { ...this.layer.range, ...changes };
-      if (![range.low, range.high].every((end) => end > 0 && end < Infinity)) return this.show(this.layer, true);
+      if (![range.low, range.high].every((end) => end > 0 && end < Infinity))
+        return this.show(this.layer, true);
       if (range.low >= range.high && "high" in changes) range.low = range.high / 2;
       if (range.low >= range.high) range.high = 2 * range.low;
       store.set({ ranges: { ...store.state.ranges, [key]: range } });
     };
-    slider.oninput = () => setRange({ low: Number((this.layer.summary.peak * 10 ** slider.value).toPrecision(2)) });
+    slider.oninput = () =>
+      setRange({ low: Number((this.layer.summary.peak * 10 ** slider.value).toPrecision(2)) });
     Object.assign(slider, { min: -DECADES, max: 0, step: 0.05 });
     low.onchange = () => setRange({ low: low.valueAsNumber });
     high.onchange = () => setRange({ high: high.valueAsNumber });
@@ -71,8 +80,13 @@ class Row {
     const { range, summary } = layer;
     name.textContent = name.title = layer.name;
     visible.checked = layer.visible;
-    const signs = [summary.least < -range.low && -1, (summary.most > 0 || summary.least >= -range.low) && 1].filter(Boolean);
-    bars.replaceChildren(...(summary.count ? signs.map((sign) => bar(layer, sign, signs.length > 1)) : ["Zero everywhere"]));
+    const signs = [
+      summary.least < -range.low && -1,
+      (summary.most > 0 || summary.least >= -range.low) && 1,
+    ].filter(Boolean);
+    bars.replaceChildren(
+      ...(summary.count ? signs.map((sign) => bar(layer, sign, signs.length > 1)) : ["Zero everywhere"]),
+    );
     bars.title = `Values run from ${formatNumber(summary.least)} to ${formatNumber(summary.most)}`;
     slider.value = Math.log10(range.low / (summary.peak || 1));
     slider.ariaValueText = formatNumber(range.low);
@@ -87,7 +101,9 @@ export const withoutKeys = (object, ...keys) =>
   Object.fromEntries(Object.entries(object).filter(([key]) => !keys.includes(key)));
 
 export function createLegend(store, downloads) {
-  const rows = Object.fromEntries(["first", "second", "overlay"].map((key) => [key, new Row(key, store, downloads)]));
+  const rows = Object.fromEntries(
+    ["first", "second", "overlay"].map((key) => [key, new Row(key, store, downloads)]),
+  );
   byId("legend").append(...Object.values(rows).map((row) => row.element));
   return (layers) => {
     for (const [key, row] of Object.entries(rows)) {

@@ -2,7 +2,7 @@
 
 import { Answers, leadOf } from "./answers.js";
 import { json } from "./api.js";
-import { loadBrain, locate } from "./brain.js";
+import { loadBrain, locate, regionShape } from "./brain.js";
 import { createControls } from "./controls.js";
 import { byId } from "./dom.js";
 import { createDownloads } from "./downloads.js";
@@ -18,9 +18,11 @@ import { Store } from "./store.js";
 import { createTree } from "./tree.js";
 
 /** The state in the address, without what this server does not have. */
-function readAddress(datasets, spaces) {
-  const { state, damaged } = readFragment(location.hash);
-  const known = [...new Set(state.datasets)].flatMap((id) => datasets.find((dataset) => dataset.id === id) ?? []);
+function readAddress({ hash }, datasets, spaces) {
+  const { state, damaged } = readFragment(hash);
+  const known = [...new Set(state.datasets)].flatMap(
+    (id) => datasets.find((dataset) => dataset.id === id) ?? [],
+  );
   const space = spaces.find(({ id }) => id === (known[0] ?? datasets[0]).space);
   const ids = known.filter((dataset) => dataset.space === space.id).map(({ id }) => id);
   const missing = state.datasets.filter((id) => !ids.includes(id));
@@ -44,7 +46,8 @@ async function startRenderer(brain, hindrance) {
     showInstead(...hindrance);
   } else {
     try {
-      const lost = () => showInstead("The browser took back its graphics", "Reload the page; the view will be restored.");
+      const lost = () =>
+        showInstead("The browser took back its graphics", "Reload the page; the view will be restored.");
       const renderer = await Renderer.create(brain.grid, lost);
       showViews();
       return renderer;
@@ -76,7 +79,9 @@ function assemble(brain, renderer, datasets, state) {
   const stage = renderer && new Stage(brain, renderer, store);
   const lead = ({ value }) => value && leadOf(value, store.state);
   const goTo = (id) =>
-    store.set({ crosshair: locate(brain, ontology.byId.get(id), store.state.profileSide, lead(answers.results)?.values) });
+    store.set({
+      crosshair: locate(brain, ontology.byId.get(id), store.state.profileSide, lead(answers.results)?.values),
+    });
 
   const standardOpen = defaultOpen(ontology);
   const open = () => store.state.open ?? standardOpen;
@@ -86,12 +91,12 @@ function assemble(brain, renderer, datasets, state) {
     goTo,
   });
   const showTree = createTree(ontology, standardOpen, (region) => {
-    store.apply({ region: { keys: [region.id], hemisphere: store.state.side } });
+    store.apply(regionShape(region, store.state.side));
     store.set({ crosshair: locate(brain, region, store.state.side) });
   });
   const showControls = createControls(store, brain, datasets, stage, downloads);
   const showLegend = createLegend(store, downloads);
-  const showProfile = createProfile(store, answers, goTo);
+  const showProfile = createProfile(ontology, store, answers, goTo);
   byId("save-profile").onclick = () => downloads.profile(lead(answers.profiles).query);
 
   function retry() {
@@ -111,7 +116,11 @@ function assemble(brain, renderer, datasets, state) {
     byId("save-profile").disabled = !answers.profiles.value;
     graph.show(answers.graph.value, answers.title(answers.graph.value?.query.datasets ?? []));
     stage?.show(state, layers, answers.voi);
-    showStatus(answers.all.some((answer) => answer.loading), answers.all.find((answer) => answer.error)?.error, retry);
+    showStatus(
+      answers.all.some((answer) => answer.loading),
+      answers.all.find((answer) => answer.error)?.error,
+      retry,
+    );
   }
 
   changed();
@@ -122,20 +131,23 @@ async function start() {
   const [all, spaces] = await Promise.all([json("datasets"), json("spaces")]);
   const datasets = all.filter((dataset) => dataset.space);
   if (!datasets.length) {
-    const others = all.length ? `The API, at /api/v1, serves ${all.map(({ name }) => name).join(", ")}. ` : "";
+    const others = all.length
+      ? `The API, at /api/v1, serves ${all.map(({ name }) => name).join(", ")}. `
+      : "";
     const cure = "Make a store with “neurograph voxel build”, or try “neurograph serve --demo”.";
     showInstead("There is no voxel dataset to show", others + cure);
     return showStatus(false);
   }
-  const { space, state } = readAddress(datasets, spaces);
+  const { space, state } = readAddress(location, datasets, spaces);
   const hindrance = obstacle();
   const brain = await loadBrain(space.id, !hindrance);
   const store = assemble(brain, await startRenderer(brain, hindrance), datasets, state);
   document.body.classList.remove("starting");
-  addEventListener("hashchange", () => {
-    const next = readAddress(datasets, spaces);
+  addEventListener("hashchange", (event) => {
+    const address = new URL(event.newURL); // The store may have written over `location` since.
+    const next = readAddress(address, datasets, spaces);
     if (next.space === space) store.restore(next.state);
-    else store.restart(location.hash);
+    else store.restart(address.hash);
   });
 }
 

@@ -36,10 +36,16 @@ const STILL = "Regions, profiles, the graph and downloads work without it.";
 /** Why this browser cannot draw a brain, as a heading and a text; or null. */
 export function obstacle() {
   if (!window.niivue) {
-    const cure = "Install Node.js with npm, then install neurograph again, with a network and pip’s --no-cache-dir.";
-    return ["This installation lacks NiiVue, which draws the brain", `${cure} ${STILL} So does the API, at /api/v1.`];
+    const cure =
+      "Install Node.js with npm, then install neurograph again, with a network and pip’s --no-cache-dir.";
+    return [
+      "This installation lacks NiiVue, which draws the brain",
+      `${cure} ${STILL} So does the API, at /api/v1.`,
+    ];
   }
   const gl = document.createElement("canvas").getContext("webgl2");
   gl?.getExtension("WEBGL_lose_context")?.loseContext();
-  return gl ? null : ["This browser has no WebGL2", `Turn on its hardware acceleration, or use another browser. ${STILL}`];
+  return gl
+    ? null
+    : ["This browser has no WebGL2", `Turn on its hardware acceleration, or use another browser. ${STILL}`];
 }

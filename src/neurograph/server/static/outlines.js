@@ -5,7 +5,9 @@ export function outline(values, grid, [across, up, axis], position) {
   const [width, height] = [grid.shape[across], grid.shape[up]];
   const start = position * grid.strides[axis];
   const at = (u, v) =>
-    u < 0 || v < 0 || u >= width || v >= height ? 0 : values[start + u * grid.strides[across] + v * grid.strides[up]];
+    u < 0 || v < 0 || u >= width || v >= height
+      ? 0
+      : values[start + u * grid.strides[across] + v * grid.strides[up]];
   const path = new Path2D();
   for (let v = -1; v < height; v++) {
     for (let u = -1; u < width; u++) {

@@ -44,7 +44,11 @@ export class RenderView extends View {
 
   #turn(across, down) {
     const [azimuth, elevation, zoom] = this.scene.camera;
-    this.onTurn([Math.round(azimuth + across + 360) % 360, clamp(Math.round(elevation + down), -90, 90), zoom]);
+    this.onTurn([
+      Math.round(azimuth + across + 360) % 360,
+      clamp(Math.round(elevation + down), -90, 90),
+      zoom,
+    ]);
   }
 
   #zoom(closer) {
@@ -61,10 +65,16 @@ export class RenderView extends View {
     const [azimuth, elevation, zoom] = this.scene.camera;
     // NiiVue shows 0.8 of the grid's diagonal along the shorter side. Give the brain's length that side instead.
     const diagonal = Math.hypot(...grid.shape.map((size, axis) => size * grid.spacing[axis]));
-    const length = Math.max(...grid.spacing.map((step, axis) => step * (bounds[1][axis] - bounds[0][axis] + 1)));
-    const fit = (0.8 * diagonal * Math.min(1.15, Math.max(1, this.width / this.height))) / (1.08 * length);
+    const length = Math.max(
+      ...grid.spacing.map((step, axis) => step * (bounds[1][axis] - bounds[0][axis] + 1)),
+    );
+    const fit = (0.8 * diagonal * Math.min(1.06, Math.max(1, this.width / this.height))) / (1.08 * length);
     this.reset(this.picture, this.#grip ? DRAFT_DENSITY : devicePixelRatio);
-    this.project = this.renderer.volume(this.picture, this.scene.rendering, { azimuth, elevation, zoom: zoom * fit });
+    this.project = this.renderer.volume(this.picture, this.scene.rendering, {
+      azimuth,
+      elevation,
+      zoom: zoom * fit,
+    });
   }
 
   drawMarks(context) {
@@ -104,7 +114,12 @@ export class RenderView extends View {
 
   #drawCompass(context, axes, unit) {
     const [x, y] = [42, this.height - 36];
-    for (const [text, axis, sign] of [["L", 0, -1], ["R", 0, 1], ["A", 1, 1], ["S", 2, 1]]) {
+    for (const [text, axis, sign] of [
+      ["L", 0, -1],
+      ["R", 0, 1],
+      ["A", 1, 1],
+      ["S", 2, 1],
+    ]) {
       const [across, down] = axes[axis].map((part) => (sign * part) / unit);
       if (Math.hypot(across, down) < 0.35) continue; // It points at the eye.
       Object.assign(context, { strokeStyle: "#7d889c", lineWidth: 1 }).beginPath();

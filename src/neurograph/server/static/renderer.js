@@ -76,7 +76,17 @@ export class Renderer {
       gl.activeTexture(unit);
       gl.bindTexture(gl.TEXTURE_3D, texture);
       if (!textures[layer] || this.#loaded[layer] === textures[layer]) return;
-      gl.texSubImage3D(gl.TEXTURE_3D, 0, 0, 0, 0, ...this.#grid.shape, gl.RGBA, gl.UNSIGNED_BYTE, textures[layer]);
+      gl.texSubImage3D(
+        gl.TEXTURE_3D,
+        0,
+        0,
+        0,
+        0,
+        ...this.#grid.shape,
+        gl.RGBA,
+        gl.UNSIGNED_BYTE,
+        textures[layer],
+      );
       this.#loaded[layer] = textures[layer];
     });
   }
@@ -91,8 +101,11 @@ export class Renderer {
     this.#nv.screenSlices = [];
     draw(this.#nv);
     const context = target.getContext("2d");
+    context.save();
+    context.resetTransform(); // Pixel for pixel, whatever the density of the screen
     context.fillRect(0, 0, target.width, target.height);
     context.drawImage(canvas, 0, 0);
+    context.restore();
   }
 
   /** Draws the slice across `axis` into `rectangle` (left, top, width, height), which may exceed the canvas. */
@@ -107,7 +120,11 @@ export class Renderer {
   /** Returns a function from a voxel to where it was drawn, as shares of the width and height. */
   volume(target, texture, { azimuth, elevation, zoom }) {
     this.#draw(target, [texture], (nv) => {
-      Object.assign(nv.scene, { renderAzimuth: azimuth, renderElevation: elevation, volScaleMultiplier: zoom });
+      Object.assign(nv.scene, {
+        renderAzimuth: azimuth,
+        renderElevation: elevation,
+        volScaleMultiplier: zoom,
+      });
       nv.draw3D();
     });
     const [m] = this.#nv.calculateMvpMatrix(null, undefined, azimuth, elevation);

@@ -32,7 +32,10 @@ export class SliceView extends View {
   /** `on` has `move(voxel)`, `hover(voxel)`, `stroke(voxels)` and `pick(voxel)`. */
   constructor(figure, brain, renderer, on) {
     const name = figure.dataset.view;
-    super(figure, `The ${name} slice. Arrows and Page keys move the crosshair; Enter applies the tool there.`);
+    super(
+      figure,
+      `The ${name} slice. Arrows and Page keys move the crosshair; Enter applies the tool there.`,
+    );
     Object.assign(this, PLANES[name], { brain, grid: brain.grid, renderer, on });
     this.slider = figure.querySelector("input");
     this.caption = figure.querySelector("output");
@@ -91,7 +94,9 @@ export class SliceView extends View {
     const context = this.reset(this.picture);
     const low = this.#place([-0.5, -0.5, -0.5]);
     const high = this.#place(grid.shape.map((size) => size - 0.5));
-    const rectangle = [low.x, high.y, high.x - low.x, low.y - high.y].map((at) => Math.round(at * devicePixelRatio));
+    const rectangle = [low.x, high.y, high.x - low.x, low.y - high.y].map((at) =>
+      Math.round(at * devicePixelRatio),
+    );
     this.renderer.slice(this.picture, scene.slices, this.axes[2], this.position, rectangle);
 
     const trace = (values, ...pens) => {
@@ -146,7 +151,9 @@ export class SliceView extends View {
 
   #voxelAt(event) {
     const box = this.marks.getBoundingClientRect();
-    const { x, y } = this.toPage.inverse().transformPoint({ x: event.clientX - box.left, y: event.clientY - box.top });
+    const { x, y } = this.toPage
+      .inverse()
+      .transformPoint({ x: event.clientX - box.left, y: event.clientY - box.top });
     return this.grid.nearest(this.scene.crosshair.with(this.axes[0], x).with(this.axes[1], y));
   }
 
@@ -179,7 +186,9 @@ export class SliceView extends View {
   #extend(voxel) {
     const from = this.#stroke.at(-1);
     const distance = Math.hypot(...voxel.map((at, axis) => (at - from[axis]) * this.grid.spacing[axis]));
-    const count = Math.floor(distance / Math.max(this.scene.radius / 3, Math.min(...this.grid.spacing)) + 1e-3);
+    const count = Math.floor(
+      distance / Math.max(this.scene.radius / 3, Math.min(...this.grid.spacing)) + 1e-3,
+    );
     for (let n = 1; n <= count; n++) {
       const next = this.grid.nearest(from.map((at, axis) => at + ((voxel[axis] - at) * n) / count));
       if (this.grid.index(next) !== this.grid.index(this.#stroke.at(-1))) this.#stroke.push(next);

@@ -1,6 +1,6 @@
 // The four views of the brain, and the line that says what is under the cursor.
 
-import { SIDES } from "./brain.js";
+import { SIDES, regionShape } from "./brain.js";
 import { byId, formatNumber, html } from "./dom.js";
 import { memo } from "./memo.js";
 import { RenderView } from "./render-view.js";
@@ -23,17 +23,22 @@ export class Stage {
       },
       stroke: (voxels) => {
         const centers = voxels.map((voxel) => grid.toMillimetres(voxel));
-        store.apply({ spheres: { centers, radius: this.radius } }, store.state.tool === "erase" ? "erase" : "add");
+        store.apply(
+          { spheres: { centers, radius: this.radius } },
+          store.state.tool === "erase" ? "erase" : "add",
+        );
         store.set({ crosshair: centers[centers.length >> 1] });
       },
       pick: (voxel) => {
         const index = grid.index(voxel);
         const region = brain.ontology.atIndex(brain.parcels[index]);
-        if (region) store.apply({ region: { keys: [region.id], hemisphere: SIDES[brain.hemispheres[index]] ?? "both" } });
+        if (region) store.apply(regionShape(region, SIDES[brain.hemispheres[index]]));
         on.move(voxel);
       },
     };
-    this.views = ["coronal", "sagittal", "axial"].map((name) => new SliceView(figure(name), brain, renderer, on));
+    this.views = ["coronal", "sagittal", "axial"].map(
+      (name) => new SliceView(figure(name), brain, renderer, on),
+    );
     this.views.push(new RenderView(figure("rendering"), brain, renderer, (camera) => store.set({ camera })));
     this.glass = glassTexture(brain);
     this.anatomy = memo((tinted) => anatomyTexture(brain, tinted));
@@ -53,7 +58,8 @@ export class Stage {
   show(state, layers, voi) {
     const { grid, bounds } = this.brain;
     // Off the midline, where a sagittal slice shows little.
-    const standard = () => grid.nearest([0.62, 0.5, 0.5].map((at, n) => bounds[0][n] + at * (bounds[1][n] - bounds[0][n])));
+    const standard = () =>
+      grid.nearest([0.62, 0.5, 0.5].map((at, n) => bounds[0][n] + at * (bounds[1][n] - bounds[0][n])));
     this.crosshair = state.crosshair ? grid.toVoxel(state.crosshair) : standard();
     this.layers = layers;
     const [shown, mask] = [this.shown(layers), voi.value?.mask];
@@ -87,7 +93,11 @@ export class Stage {
     byId("cursor").replaceChildren(
       html("i", { class: "swatch", style: { background: region?.color ?? "transparent" } }),
       html("b", {}, region?.acronym),
-      html("span", { class: "name" }, region ? region.name + (side ? `, ${side}` : "") : "Outside the regions"),
+      html(
+        "span",
+        { class: "name" },
+        region ? [region.gloss, side].filter(Boolean).join(", ") : "Outside the regions",
+      ),
       ...this.layers.map(value),
       html("span", { class: "muted" }, `${place.join(", ")} mm`),
     );

@@ -39,7 +39,9 @@ export class Store {
 
   /** `shape` is a step without its `op`; `how` is an `op`, or "replace". */
   apply(shape, how = this.state.combine) {
-    this.setSteps(how === "replace" ? [{ op: "add", ...shape }] : [...this.state.steps, { op: how, ...shape }]);
+    this.setSteps(
+      how === "replace" ? [{ op: "add", ...shape }] : [...this.state.steps, { op: how, ...shape }],
+    );
   }
 
   get canUndo() {

@@ -13,7 +13,7 @@ export function anatomyTexture(brain, tinted) {
     const light = anatomy ? Math.min(1, anatomy[n] / white) : labels[n] && 0.4;
     const color = tinted && labels[n] && colors[labels[n]];
     for (let channel = 0; channel < 3; channel++) {
-      rgba[4 * n + channel] = color ? color[channel] * (0.2 + 0.6 * light) : 155 * light;
+      rgba[4 * n + channel] = color ? color[channel] * (0.15 + 0.5 * light) : 155 * light;
     }
     rgba[4 * n + 3] = 255;
   }
@@ -22,12 +22,27 @@ export function anatomyTexture(brain, tinted) {
 
 /** The brain as glass: only its surface is drawn, which shows most where the eye grazes it. */
 export function glassTexture({ labels, grid }) {
-  let inside = Float32Array.from(labels, (label) => (label ? 1 : 0));
+  let inside = enclosed(labels, grid);
   for (let pass = 0; pass < 6; pass++) inside = blur(inside, grid, pass % 3);
   const rgba = new Uint8ClampedArray(4 * grid.size);
-  new Uint32Array(rgba.buffer).fill(0x00b09a88);
+  new Uint32Array(rgba.buffer).fill(0x00d0b8a4);
   for (let n = 0; n < grid.size; n++) rgba[4 * n + 3] = 14 * (4 * inside[n] * (1 - inside[n])) ** 3;
   return rgba;
+}
+
+/** 1 where there are labels on all six sides. An atlas of grey matter alone would be all surface. */
+function enclosed(labels, grid) {
+  const inside = new Float32Array(grid.size).fill(1);
+  grid.strides.forEach((stride, axis) => {
+    const span = stride * grid.shape[axis];
+    for (let block = 0; block < grid.size; block += span) {
+      for (let start = block; start < block + stride; start++) {
+        for (let n = start; n < start + span && !labels[n]; n += stride) inside[n] = 0;
+        for (let n = start + span - stride; n >= start && !labels[n]; n -= stride) inside[n] = 0;
+      }
+    }
+  });
+  return inside;
 }
 
 function blur(values, grid, axis) {
@@ -78,12 +93,14 @@ export function renderTexture(grid, glass, layers, voi) {
     for (let channel = 0; channel < 3; channel++) rgba[4 * n + channel] = color[channel];
     rgba[4 * n + 3] = alpha;
   };
-  for (const layer of layers) eachShown(layer, (n, color, at) => put(n, color, haze * (4 + 12 * at + 110 * at ** 3)));
+  for (const layer of layers)
+    eachShown(layer, (n, color, at) => put(n, color, haze * (4 + 12 * at + 110 * at ** 3)));
   const color = parseColor(VOI_COLOR);
-  for (let n = 0; voi && n < grid.size; n++) if (voi[n]) put(n, color, 255);
+  for (let n = 0; voi && n < grid.size; n++) if (voi[n]) put(n, color, haze * 22);
   relieve(rgba, grid);
   const [words, shell] = [rgba, glass].map(({ buffer }) => new Uint32Array(buffer));
-  for (let n = 0; n < grid.size; n++) if (!words[n] || glass[4 * n + 3] > rgba[4 * n + 3]) words[n] = shell[n];
+  for (let n = 0; n < grid.size; n++)
+    if (!words[n] || glass[4 * n + 3] > rgba[4 * n + 3]) words[n] = shell[n];
   return rgba;
 }
 

@@ -9,8 +9,12 @@ const fold = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase
 function search(regions, text) {
   const words = text.split(/\s+/);
   const rank = ({ acronym }) => (fold(acronym) === text ? 0 : fold(acronym).startsWith(text) ? 1 : 2);
-  const matches = ({ acronym, name, voxels }) => voxels && words.every((word) => fold(`${acronym} ${name}`).includes(word));
-  return regions.filter(matches).sort((a, b) => rank(a) - rank(b)).slice(0, MOST_MATCHES);
+  const matches = ({ acronym, name, voxels }) =>
+    voxels && words.every((word) => fold(`${acronym} ${name}`).includes(word));
+  return regions
+    .filter(matches)
+    .sort((a, b) => rank(a) - rank(b))
+    .slice(0, MOST_MATCHES);
 }
 
 /** `open` are the ids to show unfolded at first. Returns a function that marks the regions of a VOI's steps. */
@@ -50,8 +54,8 @@ export function createTree(ontology, open, choose) {
       },
       html("span", { class: "twist", onclick: foldable && onTwist }),
       html("i", { class: "swatch", style: { background: region.color } }),
-      html("b", {}, region.acronym),
-      html("span", { class: "name" }, region.name),
+      html("b", {}, region.label),
+      html("span", { class: "name" }, region.gloss),
     );
   }
 
@@ -82,7 +86,8 @@ export function createTree(ontology, open, choose) {
   };
   return memo((steps) => {
     chosen = new Set(steps.flatMap((step) => (step.op === "add" && step.region?.keys) || []));
-    for (const id of chosen) for (let up = ontology.byId.get(id)?.above; up; up = up.above) unfolded.add(up.id);
+    for (const id of chosen)
+      for (let up = ontology.byId.get(id)?.above; up; up = up.above) unfolded.add(up.id);
     draw();
     if (!tree.contains(document.activeElement)) reveal();
   });

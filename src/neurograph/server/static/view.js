@@ -44,7 +44,11 @@ export class View {
   }
 
   letter(context, text, x, y) {
-    Object.assign(context, { font: "600 13px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+    Object.assign(context, {
+      font: "600 13px system-ui, sans-serif",
+      textAlign: "center",
+      textBaseline: "middle",
+    });
     Object.assign(context, { fillStyle: "#c3cbd9", strokeStyle: "#000", lineWidth: 3, lineJoin: "round" });
     context.strokeText(text, x, y);
     context.fillText(text, x, y);

@@ -50,7 +50,9 @@ export class Grid {
       const start = line.findIndex(Boolean);
       if (start < 0) continue;
       this.voxel(row + start).forEach((at, axis) => (first[axis] = Math.min(first[axis], at)));
-      this.voxel(row + line.findLastIndex(Boolean)).forEach((at, axis) => (last[axis] = Math.max(last[axis], at)));
+      this.voxel(row + line.findLastIndex(Boolean)).forEach(
+        (at, axis) => (last[axis] = Math.max(last[axis], at)),
+      );
     }
     return last[0] < 0 ? [[0, 0, 0], this.shape.map((n) => n - 1)] : [first, last];
   }
@@ -62,7 +64,9 @@ export class Grid {
     if (!found.length) return null;
     const step = Math.ceil(found.length / 20000);
     const voxels = found.filter((_, n) => n % step === 0).map((index) => this.voxel(index));
-    const centre = [0, 1, 2].map((axis) => voxels.reduce((sum, voxel) => sum + voxel[axis], 0) / voxels.length);
+    const centre = [0, 1, 2].map(
+      (axis) => voxels.reduce((sum, voxel) => sum + voxel[axis], 0) / voxels.length,
+    );
     const away = (voxel) => Math.hypot(...voxel.map((at, axis) => (at - centre[axis]) * this.spacing[axis]));
     return voxels.reduce((best, voxel) => (away(voxel) < away(best) ? voxel : best));
   }
