@@ -8,8 +8,10 @@ caller then leaves the dataset to HDF5.
 
 import os
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 from typing import Any
 
 import h5py
@@ -18,6 +20,8 @@ import numpy as np
 from neurograph._native.arrays import Array, Index
 
 _LAYOUT, _CONTINUATION = 8, 16
+_MOST_BLOCKS = 64
+"""Of one object header; a damaged one may lead in a circle."""
 
 
 @dataclass(frozen=True)
@@ -44,26 +48,36 @@ def descriptor_of(dataset: Any) -> int:
     return int(h5py.h5i.get_file_id(dataset.id).get_vfd_handle())
 
 
-def _tree_address(descriptor: int, header: int, chunks: tuple[int, ...]) -> int | None:
-    version, _, messages, _, size = struct.unpack("<BBHII", os.pread(descriptor, 12, header))
-    blocks = [(header + 16, size)] if version == 1 else []
-    while blocks and messages > 0:
-        address, size = blocks.pop()
+def _messages(descriptor: int, header: int) -> Iterator[tuple[int, bytes]]:
+    """The kind and the body of each message of an object header, of version 1 or 2."""
+    prefix = os.pread(descriptor, 34, header)
+    if prefix[:5] == b"OHDR\2":
+        flags = prefix[5]
+        at, width = 6 + 16 * bool(flags & 32) + 4 * bool(flags & 16), 1 << (flags & 3)
+        blocks = [(header + at + width, int.from_bytes(prefix[at : at + width], "little"))]
+        # Further blocks lie between a signature and a checksum.
+        head, margin = struct.Struct("<BHxxx" if flags & 4 else "<BHx"), 4
+    else:
+        version, size = struct.unpack_from("<B7xI", prefix)
+        blocks = [(header + 16, size)] if version == 1 else []
+        head, margin = struct.Struct("<HH4x"), 0
+    for address, size in islice(blocks, _MOST_BLOCKS):
         block, at = os.pread(descriptor, min(size, 1 << 20), address), 0
-        while at + 8 <= len(block) and messages > 0:
-            kind, length = struct.unpack_from("<HH", block, at)
+        while at + head.size <= len(block):
+            kind, length = head.unpack_from(block, at)
+            at += head.size + length
+            yield kind, (body := block[at - length : at])
             if kind == _CONTINUATION:
-                blocks.append(struct.unpack_from("<QQ", block, at + 8))
-            elif kind == _LAYOUT:
-                version, layout, rank, tree, *shape = struct.unpack_from(
-                    f"<BBBQ{len(chunks)}I", block, at + 8
-                )
-                return (
-                    int(tree)
-                    if (version, layout, rank - 1, tuple(shape)) == (3, 2, len(chunks), chunks)
-                    else None
-                )
-            at, messages = at + 8 + length, messages - 1
+                address, size = struct.unpack_from("<QQ", body)
+                blocks.append((address + margin, size - 2 * margin))
+
+
+def _tree_address(descriptor: int, header: int, chunks: tuple[int, ...]) -> int | None:
+    for kind, body in _messages(descriptor, header):
+        if kind == _LAYOUT:
+            version, layout, rank, tree, *shape = struct.unpack_from(f"<BBBQ{len(chunks)}I", body)
+            fits = (version, layout, rank - 1, tuple(shape)) == (3, 2, len(chunks), chunks)
+            return int(tree) if fits else None
     return None
 
 

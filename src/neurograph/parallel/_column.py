@@ -19,7 +19,8 @@ from neurograph._native.machine import threads
 from neurograph.parallel._chunk_search import ChunkSearch
 from neurograph.parallel._chunks import ChunkMap, chunk_map, descriptor_of
 from neurograph.parallel._exchange import reuse_freed_buffers
-from neurograph.parallel._hdf5 import damage_in, together, transfer
+from neurograph.parallel._hdf5 import collective_twin, damage_in, transfer
+from neurograph.parallel._links import check_sources
 
 _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
 
@@ -41,6 +42,7 @@ class Column:
         self.shape: tuple[int, ...] = shape[:1] if shape[1:] == (1,) else shape
         self._width = self.dtype.itemsize * math.prod(shape[1:])
         self._last_chunk: tuple[int, Array | None] = (-1, None)
+        self._sources_exist = False
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -123,12 +125,12 @@ class Column:
         if ranges is None:
             ranges = Ranges.span(0, len(self))
         rows = found = None
-        if self._filters or together.get() is None:
+        if (twin := None if self._filters else collective_twin(self.dataset)) is None:
             found = search.map if (search := self._search) is not None and search.find(ranges) else None
             # The extent of a memory map follows from the addresses of all chunks.
             rows = self._file_rows if found is None else self._rows_in(found, mapped=False)
         if rows is None:
-            out = self._read_otherwise(ranges, found)
+            out = self._read_otherwise(ranges, found, twin)
         elif isinstance(result := rows.read(ranges.starts, ranges.counts), np.ndarray):
             out = result
         elif result < 0:
@@ -137,16 +139,17 @@ class Column:
             raise file_error(self.place, "read", OSError(result, os.strerror(result)))
         return out if self._stored.isnative else out.byteswap(inplace=True).view(self.dtype)
 
-    def _read_otherwise(self, ranges: Ranges, found: ChunkMap | None) -> Array:
+    def _read_otherwise(self, ranges: Ranges, found: ChunkMap | None, twin: Any) -> Array:
         out = np.empty((ranges.total, *self._row_shape), self._stored)
         with damage_in(self.place):
-            if (file := together.get()) is not None and not self._filters:
-                transfer(
-                    file[self.dataset.name], int(ranges.starts[:1].sum()), out, writing=False, collective=True
-                )
+            if twin is not None:
+                transfer(twin, int(ranges.starts[:1].sum()), out, writing=False, collective=True)
             elif out.size and (chunks := found or self._map) is not None:
                 self._read_blocks(ranges, out, chunks.rows, partial(self._inflate, chunks), threads())
             elif out.size:
+                if not self._sources_exist:
+                    check_sources(self.dataset)
+                    self._sources_exist = True
                 rows = (self.dataset.chunks or (1, 1))[self._transposed]
                 self._read_blocks(ranges, out, rows * max(1, 16384 // rows), self._through_hdf5, 1)
         return out.reshape(len(out), *self.shape[1:])

@@ -4,9 +4,12 @@ Writing is collective whenever h5py is built with MPI. Reading is collective onl
 several nodes: on one node they share a page cache, and MPI-IO would only add copies.
 """
 
+import ctypes
 import errno
+import functools
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -25,10 +28,11 @@ from neurograph._errors import (
     file_error,
 )
 from neurograph._native.arrays import Array
+from neurograph.parallel._chunks import descriptor_of
 from neurograph.parallel._group import Group
 
-together: ContextVar[Any] = ContextVar("together", default=None)
-"""Inside `reading_together`, the file as opened through MPI-IO."""
+together: ContextVar[tuple[Any, os.stat_result] | None] = ContextVar("together", default=None)
+"""Inside `reading_together`, the file as opened through MPI-IO, and its identity."""
 
 
 def parallel_hdf5() -> bool:
@@ -36,18 +40,38 @@ def parallel_hdf5() -> bool:
     return bool(h5py.get_config().mpi)
 
 
-def _mode() -> str:
+@functools.cache
+def check_one_mpi() -> None:
+    """Raise if HDF5 is linked to another MPI than the running one, whose communicators would crash it."""
+    running = ctypes.c_int(1)
+    # A symbol is also sought in the libraries that a module needs.
+    if parallel_hdf5() and (ask := getattr(ctypes.CDLL(h5py.h5p.__file__), "MPI_Initialized", None)):
+        ask(ctypes.byref(running))
+    if not running.value:
+        raise ParallelError(
+            "h5py was built with another MPI than the one that mpi4py has loaded: build it again, install "
+            "the ordinary one with `pip install --force-reinstall --only-binary h5py h5py`, or set "
+            "NEUROGRAPH_IO=independent"
+        )
+
+
+def io_mode(path: Path | None = None) -> str:
+    """How running ranks reach a file: "auto", "collective" or "independent"."""
     mode = os.environ.get("NEUROGRAPH_IO") or "auto"
     if mode not in ("auto", "collective", "independent"):
         raise ArgumentError(f"NEUROGRAPH_IO must be auto, collective or independent, not {mode!r}")
     if mode == "collective" and not parallel_hdf5():
         raise ParallelError("NEUROGRAPH_IO=collective needs an h5py that is built with MPI")
-    return mode if parallel_hdf5() else "independent"
+    # MPI-IO would take all before a colon for the name of a file system.
+    if mode == "independent" or not parallel_hdf5() or ":" in str(path):
+        return "independent"
+    check_one_mpi()
+    return mode
 
 
-def writes_together(group: Group) -> bool:
+def writes_together(path: Path, group: Group) -> bool:
     """Collective. Whether several ranks may write to one file."""
-    return group.size > 1 and group.on_root(_mode) != "independent"
+    return group.size > 1 and group.on_root(lambda: io_mode(path)) != "independent"
 
 
 def shortest_read(group: Group) -> float:
@@ -56,24 +80,37 @@ def shortest_read(group: Group) -> float:
     """
     if group.size == 1:
         return 0
-    return math.inf if group.on_root(_mode) == "collective" else 256 if group.on_one_node else 1 << 20
+    return math.inf if group.on_root(io_mode) == "collective" else 256 if group.on_one_node else 1 << 20
 
 
 @contextmanager
 def reading_together(path: Path, group: Group) -> Iterator[None]:
     """Collective. Inside, every rank makes the same column reads, of at most one range, in the same order."""
-    mode = group.on_root(_mode) if group.size > 1 else "independent"
+    mode = group.on_root(lambda: io_mode(path)) if group.size > 1 else "independent"
     if mode == "independent" or (mode == "auto" and group.on_one_node):
         yield
         return
     with group.agreed():
         file = open_file(path, comm=group.comm)
-    token = together.set(file)
+        identity = path.stat()
+    token = together.set((file, identity))
     try:
         yield
     finally:
         together.reset(token)
         file.close()
+
+
+def collective_twin(dataset: Any) -> Any:
+    """Inside `reading_together`, the same dataset as MPI-IO sees it; None if each rank must read alone.
+
+    A name means nothing in the shared file if an external link led to the dataset, or if the file has been
+    replaced since. Parallel HDF5 cannot read a virtual dataset.
+    """
+    if (shared := together.get()) is None or dataset.is_virtual or dataset.external:
+        return None
+    file, identity = shared
+    return file[dataset.name] if os.path.samestat(os.fstat(descriptor_of(dataset)), identity) else None
 
 
 def transfer(dataset: Any, start: int, rows: Array, writing: bool, collective: bool) -> None:
@@ -106,6 +143,13 @@ def is_hdf5(path: Path) -> bool:
     return False
 
 
+def _reason(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    if re.search(r"(bad|wrong) .*version|version .*out of bounds", text):
+        text += f"; or else an HDF5 newer than {h5py.version.hdf5_version} wrote it, and h5py needs one too"
+    return text
+
+
 def open_file(path: Path, mode: str = "r", comm: Any = None, shown: Path | None = None) -> Any:
     """An `h5py.File`, through MPI-IO if `comm` is given. Errors name `shown`, by default the path."""
     # Whole pieces are written once, so HDF5's chunk cache would only add a copy.
@@ -115,11 +159,16 @@ def open_file(path: Path, mode: str = "r", comm: Any = None, shown: Path | None 
         try:
             return h5py.File(path, mode, **options)
         except OSError as error:
-            if "lock" not in str(error).replace(str(path), "") or error.errno == errno.EAGAIN:
+            if not re.search(r"\block", str(error).replace(str(path), "")) or error.errno == errno.EAGAIN:
                 raise
             return h5py.File(path, mode, locking=False, **options)  # The file system has no locks.
     except (OSError, RuntimeError) as error:
         shown, text = shown or path, str(error)
+        if "h5clear" in text:  # The newer formats note a writer in the file itself, where it outlives a kill.
+            raise FileError(
+                f"{shown}: the file is marked as being written. If no program has it open, one died while "
+                "writing; `h5clear -s FILE` removes the mark, but not any damage"
+            ) from None
         if getattr(error, "errno", None) == errno.EAGAIN or "already open" in text:
             raise FileError(
                 f"{shown}: the file is open elsewhere, in this program or another; close it first"
@@ -128,7 +177,7 @@ def open_file(path: Path, mode: str = "r", comm: Any = None, shown: Path | None 
             cause = OSError(error.errno, os.strerror(error.errno))
             raise file_error(shown, "read" if mode == "r" else "write", cause) from None
         fault = "truncated" if "truncated" in text else "damaged"
-        raise FormatError(f"{shown}: the HDF5 file is {fault}: {' '.join(text.split())}") from None
+        raise FormatError(f"{shown}: the HDF5 file is {fault}: {_reason(error)}") from None
 
 
 @contextmanager
@@ -139,4 +188,4 @@ def damage_in(place: str) -> Iterator[None]:
     except NeurographError:
         raise
     except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
-        raise FormatError(f"{place}: damaged HDF5 data: {' '.join(str(error).split())}") from error
+        raise FormatError(f"{place}: damaged HDF5 data: {_reason(error)}") from error

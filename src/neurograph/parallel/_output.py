@@ -17,10 +17,13 @@ from neurograph.parallel._exchange import deal
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import open_file, transfer, writes_together
 from neurograph.parallel._journal import ChangedFile
+from neurograph.parallel._links import check_sources, refuse_linked
 from neurograph.parallel._space import Space, divert
 
 T = TypeVar("T")
 PIECE_BYTES = 16 << 20
+_open_together: "list[Output]" = []
+"""Closing a file under MPI-IO is collective, so it must not be left to each rank's garbage collector."""
 
 
 def chunk_rows(n_rows: int, compression: int) -> int:
@@ -59,7 +62,7 @@ class Output:
         self, shown: Path, target: NewFile | ChangedFile, group: Group, io_ranks: int | None
     ) -> None:
         self.shown, self.group, self._target = shown, group, target
-        self.writers = group.io_ranks(io_ranks if writes_together(group) else 1)
+        self.writers = group.io_ranks(io_ranks if writes_together(target.path, group) else 1)
         self._file: Any = None
         self._datasets: dict[str, Any] = {}
         self._mode = "w" if isinstance(target, NewFile) else "r+"
@@ -90,6 +93,8 @@ class Output:
             if self.group.rank == 0 and isinstance(self._target, ChangedFile):
                 self._target.begin_change()
             self._file = open_file(self.path, self._mode, comm, self.shown)
+            if comm is not None:
+                _open_together.append(self)
 
     def _reserve(self, more: int = 0, at_most: int = 0) -> None:
         if self.group.rank == 0:
@@ -99,6 +104,8 @@ class Output:
 
     def _close(self) -> None:
         file, self._file = self._file, None
+        if self in _open_together:
+            _open_together.remove(self)
         self._datasets.clear()
         with ExitStack() as stack:
             if self._space is not None:
@@ -266,6 +273,7 @@ class Output:
 
     def remove(self, file: Any, path: str) -> None:
         """For `on_root`: delete a dataset or a group, if it exists."""
+        refuse_linked(file, path.rpartition("/")[0], self.shown)
         if (item := file.get(path)) is not None:
             if not isinstance(file.get(path, getlink=True), h5py.ExternalLink):
                 self._protect([], [item] if isinstance(item, h5py.Dataset) else _checksums.datasets_in(item))
@@ -281,6 +289,7 @@ class Output:
         shape: tuple[int, ...] = (),
     ) -> Any:
         """For `on_root`: a dataset of this type that can grow. One that is there keeps its content."""
+        refuse_linked(file, path, self.shown)
         old = file.get(path)
         self._compressed |= bool(compression or (old is not None and old.compression))
         if old is None:
@@ -288,6 +297,8 @@ class Output:
         early = old.id.get_create_plist().get_alloc_time() == h5py.h5d.ALLOC_TIME_EARLY
         if (
             old.maxshape[0] is None
+            and old.chunks  # A virtual dataset can be unlimited too.
+            and old.scaleoffset is None  # That filter would round the new rows, and the old ones again.
             and (early or len(self.writers) == 1)
             and old.dtype.str == dtype.newbyteorder("<").str
         ):
@@ -298,6 +309,7 @@ class Output:
             file, f"{path} (new)", dtype, shape, max(rows, chunk_rows(len(old), compression)), compression
         )
         self._reserve(old.size * dtype.itemsize)
+        check_sources(old)
         new.resize(len(old), axis=0)
         new.attrs.update(old.attrs)
         _checksums.forget(new)

@@ -121,7 +121,9 @@ class _Reader:
         )
         if not length:
             return 0
-        if (address := dataset.id.get_offset()) is None or dataset.file != self._file:
+        # Behind a user block, HDF5 gives an offset even for a dataset that has no space yet.
+        address = dataset.id.get_offset() if dataset.id.get_storage_size() else None
+        if address is None or dataset.file != self._file:
             raise FormatError(
                 f"{self._where}: /{name} is not one uncompressed stretch of the file, so it "
                 "cannot be mapped; "

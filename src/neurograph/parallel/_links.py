@@ -1,0 +1,53 @@
+"""Parts of an HDF5 file that really lie in other files."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from neurograph._errors import FileError, FormatError
+
+
+def refuse_linked(file: Any, path: str, shown: Path) -> None:
+    """Raise if an external link is on the way to what is about to change: no journal covers its file."""
+    item = file
+    for name in filter(None, path.split("/")):
+        if (item := item.get(name)) is None:
+            return
+        if item.id.fileno != file.id.fileno:
+            raise FileError(
+                f"{shown}: /{path} lies in {item.file.filename}, to which a link leads; change that file "
+                "itself, or first convert this one, which gathers all in one file"
+            )
+
+
+def check_sources(dataset: Any) -> None:
+    """Raise if a source of a virtual dataset is missing, since HDF5 would give the fill value for it."""
+    if not dataset.is_virtual:
+        return
+    home = os.path.abspath(dataset.file.filename)
+    origin = os.path.dirname(home)
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", origin).split(os.pathsep)
+    folders = [*filter(None, prefixes), origin, "", os.path.dirname(os.path.realpath(home))]
+    settings = dataset.id.get_create_plist()
+    sources = range(settings.get_virtual_count())
+    for name, inner in {
+        (settings.get_virtual_filename(i), settings.get_virtual_dsetname(i)) for i in sources
+    }:
+        if "%" in name + inner:
+            continue  # A pattern, for as many sources as there are.
+        # In the order in which HDF5 looks.
+        short = os.path.basename(name) if os.path.isabs(name) else name
+        places = [name] * os.path.isabs(name) + [os.path.join(folder, short) for folder in folders]
+        if name == ".":
+            if inner in dataset.file:
+                continue
+        elif found := next(filter(os.path.isfile, places), None):
+            with h5py.File(found, "r") as source:
+                if inner in source:
+                    continue
+        raise FormatError(
+            f"{dataset.file.filename}: {dataset.name} takes its values from {inner} in {name}, which is "
+            "missing; put that file beside this one"
+        )
