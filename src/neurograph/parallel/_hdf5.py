@@ -41,7 +41,7 @@ def parallel_hdf5() -> bool:
 
 
 @functools.cache
-def check_one_mpi() -> None:
+def _check_one_mpi() -> None:
     """Raise if HDF5 is linked to another MPI than the running one, whose communicators would crash it."""
     running = ctypes.c_int(1)
     # A symbol is also sought in the libraries that a module needs.
@@ -65,7 +65,7 @@ def io_mode(path: Path | None = None) -> str:
     # MPI-IO would take all before a colon for the name of a file system.
     if mode == "independent" or not parallel_hdf5() or ":" in str(path):
         return "independent"
-    check_one_mpi()
+    _check_one_mpi()
     return mode
 
 
