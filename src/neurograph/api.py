@@ -33,6 +33,7 @@ from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import is_hdf5
 from neurograph.parallel._journal import ChangedFile
 from neurograph.parallel._output import Output
+from neurograph.parallel._probe import probing
 
 __all__ = ["append", "convert", "create", "index", "open", "output_formats", "validate"]
 
@@ -265,6 +266,7 @@ def index(
             output.commit()
 
 
+@probing()
 def validate(path: PathLike, comm: Any = None, **options: Any) -> Report:
     """Collective. Read all of a file, and report what is wrong with its structure, ids, pointers, indexes
     and checksums. A damaged file gives a report, not an error. The options are those of `open`.

@@ -12,6 +12,7 @@ from neurograph._errors import FileError, FormatError, LossError
 from neurograph._native.arrays import Array
 from neurograph.formats._hdf5_text import read_texts, write_texts
 from neurograph.model._population import Population, describe
+from neurograph.parallel._hdf5 import damage_in
 
 GROUP = "neurograph"
 _VERSION = 1
@@ -46,7 +47,8 @@ def require(file: Any) -> None:
 
 def load_texts(file: Any, path: str, where: str) -> Array | None:
     """The list of texts at a path, if there is one."""
-    return read_texts(file[path], where) if path in file else None
+    with damage_in(f"{where}: /{path}"):
+        return read_texts(file[path], where) if path in file else None
 
 
 def store_texts(file: Any, path: str, texts: Array) -> None:
@@ -111,5 +113,8 @@ def load_populations(file: Any, where: str) -> dict[str, Population]:
     """The recorded populations by name; none in the files of other programs."""
     check_version(file, where)
     texts = load_texts(file, POPULATIONS, where)
-    populations = [Population(*json.loads(text)) for text in ([] if texts is None else texts)]
+    try:
+        populations = [Population(*json.loads(text)) for text in ([] if texts is None else texts)]
+    except (ValueError, TypeError, RecursionError) as error:
+        raise FormatError(f"{where}: /{POPULATIONS} is damaged: {error!s:.200}") from None
     return {population.name: population for population in populations}

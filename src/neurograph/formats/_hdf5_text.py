@@ -12,6 +12,7 @@ from neurograph._errors import FormatError
 from neurograph._native.arrays import Array, offsets_of
 from neurograph.parallel._checksums import seal
 from neurograph.parallel._hdf5 import damage_in
+from neurograph.parallel._whole import read_all
 
 
 def write_texts(group: Any, texts: Array) -> None:
@@ -26,7 +27,7 @@ def read_texts(group: Any, where: str) -> Array:
     """The texts, as an object array."""
     place = f"{where}: {group.name}"
     with damage_in(place):
-        data, offsets = group["Bytes"][()].tobytes(), group["Offsets"][()].tolist()
+        data, offsets = read_all(group["Bytes"]).tobytes(), read_all(group["Offsets"]).tolist()
         if offsets[:1] != [0] or offsets[-1] != len(data) or offsets != sorted(offsets):
             raise FormatError(f"{place}: the offsets do not fit the bytes")
         return np.array([data[a:b].decode("utf-8", "surrogatepass") for a, b in pairwise(offsets)], object)

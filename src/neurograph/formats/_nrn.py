@@ -16,6 +16,7 @@ from neurograph.model._attributes import Field
 from neurograph.model._edges import other_side
 from neurograph.model._population import Population, id_dtype
 from neurograph.model._store import Contents, EdgeStore
+from neurograph.parallel._declared import check_declared
 from neurograph.parallel._hdf5 import damage_in, open_file, transfer
 
 _NEURON = re.compile(r"a([0-9]{1,18})")
@@ -84,6 +85,7 @@ class _Tables:
                     f"{self.where}: /{name} has {dataset.shape[1]} columns, but /{self.names[0]} "
                     f"has {shapes[0][1]}"
                 )
+            check_declared(dataset)
             shapes.append(dataset.shape)
             dtypes.add(dataset.dtype.newbyteorder("="))
         self.width, self.dtype = shapes[0][1] if shapes else len(_COLUMNS), np.result_type(*dtypes)

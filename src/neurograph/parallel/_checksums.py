@@ -12,6 +12,8 @@ from neurograph._native import _checksum
 from neurograph._native.arrays import Array, Ranges, as_bytes
 from neurograph._native.machine import path_number, threads
 from neurograph.parallel._column import Column
+from neurograph.parallel._declared import check_declared
+from neurograph.parallel._hdf5 import damage_in
 
 _ATTRIBUTE, _VERSION = "neurograph_checksum", 1
 _PIECE_BYTES = 16 << 20
@@ -26,9 +28,10 @@ def checksum(rows: Array, first_row: int) -> int:
 
 def recorded(dataset: Any) -> tuple[int, int] | None:
     """How many leading rows a dataset's checksum covers, and its value."""
-    if _ATTRIBUTE not in dataset.attrs:
-        return None
-    values = np.asarray(dataset.attrs[_ATTRIBUTE])
+    with damage_in(f"{dataset.file.filename}: {dataset.name}"):
+        if _ATTRIBUTE not in dataset.attrs:
+            return None
+        values = np.asarray(dataset.attrs[_ATTRIBUTE])
     if values.shape != (3,) or values.dtype.kind != "u" or values[0] != _VERSION:
         raise FormatError(
             f"{dataset.file.filename}: {dataset.name}: the checksum is damaged or of a later version"
@@ -59,6 +62,7 @@ def checksum_of_rows(dataset: Any, start: int, stop: int, column: Column | None 
     """The part of a dataset's checksum for some of its rows, as they are in the file."""
     if column is not None:
         return checksum(column.read(Ranges.span(start, stop)), start)
+    check_declared(dataset)
     rows = dataset[start:stop]
     return checksum(rows.astype(rows.dtype.newbyteorder("="), copy=False), start)
 

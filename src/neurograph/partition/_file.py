@@ -13,6 +13,7 @@ from neurograph._native.arrays import Array
 from neurograph.parallel._commit import NewFile
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
+from neurograph.parallel._whole import read_all
 
 _FORMAT, _VERSION = "neurograph partition", 1
 
@@ -67,7 +68,7 @@ def read_partition(path: Path) -> tuple[Any, Array]:
         for name, dtype in (("description", "u1"), ("part", "<u4")):
             if not isinstance(item := file.get(name), h5py.Dataset) or (item.ndim, item.dtype) != (1, dtype):
                 raise FormatError(f"{path}: /{name} is missing, or is not a list of {np.dtype(dtype)}")
-        text, owner = file["description"][()], file["part"][()]
+        text, owner = read_all(file["description"]), read_all(file["part"])
         if _checksum(text, owner) != file.attrs["crc32"]:
             raise FormatError(f"{path}: the partition is damaged: its checksum does not match")
         return json.loads(text.tobytes()), owner

@@ -11,6 +11,8 @@ import numpy as np
 
 from neurograph._errors import FormatError
 from neurograph._native.arrays import Array
+from neurograph.parallel._declared import DEFLATE_RATIO
+from neurograph.parallel._whole import read_all
 from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._ontology import Ontology, Region
 from neurograph.voxel._space import frozen
@@ -19,8 +21,6 @@ from neurograph.voxel._voxels import MOST_VOXELS
 VERSION = 1
 _FIELDS = [field.name for field in fields(Region) if field.name != "depth"]
 _CHUNK_BYTES = 1 << 20
-_BEST_RATIO = 1040
-"""Deflate cannot shrink data by more."""
 
 
 def write_atlas(group: h5py.Group, atlas: Atlas) -> None:
@@ -83,11 +83,11 @@ def _array(group: h5py.Group, name: str) -> Array:
         raise ValueError(f"{name} is kept in another file")
     stored = min(dataset.id.get_storage_size(), group.file.id.get_filesize())
     largest = max(math.prod(dataset.shape), math.prod(dataset.chunks or ()))
-    if largest > MOST_VOXELS or largest * dataset.dtype.itemsize > _BEST_RATIO * stored:
+    if largest > MOST_VOXELS or largest * dataset.dtype.itemsize > DEFLATE_RATIO * stored:
         raise ValueError(f"{name} declares the shape {dataset.shape}, but holds only {stored:,} bytes")
     if dataset.chunks:
         # HDF5 would fill in zeros for a chunk that its index has lost.
         expected = math.prod(-(-n // step) for n, step in zip(dataset.shape, dataset.chunks, strict=True))
         if dataset.id.get_num_chunks() != expected:
             raise ValueError(f"a part of {name} is missing")
-    return frozen(dataset[...])
+    return frozen(read_all(dataset))

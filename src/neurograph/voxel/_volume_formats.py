@@ -4,11 +4,13 @@ import gzip
 import math
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from neurograph._errors import FormatError
 from neurograph._extras import require
+from neurograph.parallel._declared import check_declared
+from neurograph.parallel._hdf5 import open_file
+from neurograph.parallel._memory import check_room
 from neurograph.voxel._voxels import Stored, read_voxels, spatial_shape, unpacked
 
 _NIFTI_UNITS = {1: 1e3, 2: 1.0, 3: 1e-3}
@@ -46,12 +48,13 @@ def read_nifti(path: Path, packed: bool, version: int) -> Stored:
 
 def read_minc(path: Path) -> Stored:
     """A MINC2 file, with its axes in the stored order."""
-    with h5py.File(path, "r") as file:
+    with open_file(path) as file:
         if "minc-2.0/image/0/image" not in file:
             raise FormatError(
                 f"{path}: this HDF5 file is no MINC2 volume; a store is opened with neurograph.open"
             )
         spatial_shape(path, file["minc-2.0/image/0/image"].shape)
+        check_declared(file["minc-2.0/image/0/image"])
         minc2 = require("nibabel.minc2", "voxel", f"reading {path}")
         volume = minc2.Minc2File(file)
         data = np.asarray(volume.get_scaled_data())
@@ -67,6 +70,7 @@ def read_tiff(path: Path) -> Stored:
     tifffile = require("tifffile", "voxel", f"reading {path}")
     with tifffile.TiffFile(path) as file:
         spatial_shape(path, file.series[0].shape)
+        check_room(file.series[0].nbytes, f"{path}: the volume", "use a coarser one")
         return Stored(file.series[0].asarray())
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from neurograph._errors import FormatError
 from neurograph._native.arrays import Array
+from neurograph.parallel._memory import check_room
 
 MOST_VOXELS = 2**31 - 1
 """The Allen mouse brain at 10 um has 1.2e9."""
@@ -72,9 +73,13 @@ def read_voxels(
 ) -> Array:
     """Voxels whose first axis varies fastest. Memory grows with the data that is there, not with `shape`."""
     expected, content = math.prod(shape) * np.dtype(dtype).itemsize, bytearray()
+    unchecked = True
     for piece in pieces:
         content += memoryview(piece)[skip:]
         skip = max(0, skip - len(piece))
+        if unchecked and len(content) > _PIECE:  # Only now, so that a wrong header is named as such.
+            check_room(expected - len(content), f"{path}: the volume", "use a coarser one")
+            unchecked = False
         if len(content) > expected + 2:
             break
     if len(content) < expected or (exact and content[expected:].strip(b"\r\n")):

@@ -11,7 +11,9 @@ from neurograph._errors import ArgumentError, FormatError, LossError
 from neurograph.formats._extension import check_link_name
 from neurograph.model._population import Population, describe
 from neurograph.parallel._checksums import seal
+from neurograph.parallel._hdf5 import damage_in
 from neurograph.parallel._output import Output
+from neurograph.parallel._whole import read_all
 
 BLOCK_INDEX = "Destination Block Index"
 BLOCK_POINTER = "Destination Block Pointer"
@@ -65,7 +67,7 @@ def read_populations(file: Any, where: str) -> dict[int, Population]:
         raise FormatError(f"{where}: /{_LABELS} is missing or is no enumeration")
     names = {int(value): name for name, value in labels.items()}
     populations = {}
-    for row, (start, count, value) in enumerate(table[()].tolist()):
+    for row, (start, count, value) in enumerate(read_all(table).tolist()):
         if value not in names or value in populations:
             fault = "is listed twice" if value in names else "has no label"
             raise FormatError(f"{where}: /{_POPULATIONS}, row {row}: population {value} {fault}")
@@ -109,7 +111,8 @@ def add_valid_pair(file: Any, source: str, target: str, output: Output) -> None:
     """List a projection among those that neuroh5 agrees to read, replacing the dataset if need be."""
     values = {p.name: value for value, p in read_populations(file, str(output.shown)).items()}
     old, pair = file.get(_VALID_PAIRS), (values[source], values[target])
-    pairs = [] if old is None else old[()].tolist()
+    with damage_in(f"{output.shown}: /{_VALID_PAIRS}"):
+        pairs = [] if old is None else read_all(old).tolist()
     if pair not in pairs:
         label = file[_POPULATIONS].dtype[2]
         dtype = np.dtype([("Source", label), ("Destination", label)]) if old is None else old.dtype

@@ -16,6 +16,7 @@ from neurograph._native.machine import path_number, threads
 from neurograph.model._attributes import Field
 from neurograph.model._population import Population, describe, id_dtype
 from neurograph.parallel._column import Column
+from neurograph.parallel._declared import check_declared
 from neurograph.parallel._hdf5 import damage_in
 
 # Attributes of a dataset that say what the user wrote, where the format made us store something else.
@@ -177,6 +178,8 @@ class Coded(Values):
 def read_strings(dataset: Any, start: int = 0, stop: int | None = None) -> list[str]:
     """Consecutive rows of an HDF5 dataset of strings."""
     with damage_in(place_of(dataset)):
+        if start == 0:
+            check_declared(dataset)
         strings: list[str] = dataset.asstr("utf-8")[start:stop].ravel().tolist()
     return strings
 
@@ -185,6 +188,7 @@ class Strings(Values):
     """Text stored string by string. Its labels are found by a scan, on first use."""
 
     def __init__(self, dataset: Any) -> None:
+        check_declared(dataset)
         self._dataset = dataset
         self.outline = Field(np.dtype(np.uint32), labels=np.empty(0, object))
 

@@ -53,13 +53,20 @@ class SynapseIndex:
             )
         return listed
 
+    def _check_rows(self, count: int) -> None:
+        """Nodes that all list the same rows would take the square of the file's size to read."""
+        if count > self.n_ranges + self.n_nodes:
+            self._fail(f"its nodes list {count} rows of its table of ranges, which has {self.n_ranges}")
+
     def _entries(self, start: int, stop: int) -> Iterator[tuple[Index, Ranges]]:
         """Piece by piece, the ranges of edges that some nodes' rows list, and the node of each."""
+        count = 0
         for part in Ranges.span(start, stop).split(_STEP):
             self._listed(self._nodes, part, self.n_ranges)
             pairs = self._nodes.read(part)
             used = np.flatnonzero((pairs[:, 0] >= 0) & (pairs[:, 0] != pairs[:, 1]))
             rows = Ranges(pairs[used, 0], pairs[used, 1] - pairs[used, 0])
+            self._check_rows(count := count + rows.total)
             ends = np.cumsum(rows.counts)
             for i, piece in enumerate(rows.split(_STEP)):
                 self._listed(self._ranges, piece, self._n_edges)
@@ -108,6 +115,8 @@ class SynapseIndex:
         known = ids if ids[-1] < self.n_nodes else ids[ids < self.n_nodes]
         nodes = Ranges(known, _ONE if len(known) == 1 else np.ones(len(known), np.int64))
         rows = Ranges(*self._listed(self._nodes, nodes, self.n_ranges).ranges())
+        if len(rows.starts) > 1:
+            self._check_rows(rows.total)
         if len(rows.starts) < len(ids):
             self._check_empty_answer(ids)
         listed = self._listed(self._ranges, rows, self._n_edges)
@@ -132,6 +141,8 @@ class SynapseIndex:
                 *(self.n_nodes * r // group.size for r in (group.rank, group.rank + 1))
             ):
                 listed += ranges.total
+                if listed > self._n_edges:
+                    continue  # The count condemns it, and the sum might take the square of that many steps.
                 difference += _checksum.of_ranges(owners, ranges.starts, ranges.counts)
             share = Ranges.span(*(self._n_edges * r // group.size for r in (group.rank, group.rank + 1)))
             for part in share.split(_STEP):

@@ -22,6 +22,8 @@ from neurograph.model._population import Population, describe, id_dtype
 from neurograph.model._sink import Destination
 from neurograph.model._store import EdgeStore, projection_name
 from neurograph.parallel._column import Column
+from neurograph.parallel._declared import check_declared
+from neurograph.parallel._whole import read_all
 
 _MOST_OBJECTS = 100_000
 
@@ -65,7 +67,7 @@ def find_layout(file: h5py.File, path: Path, options: TableOptions) -> Layout:
     if not isinstance(metadata, h5py.Dataset):
         return _foreign(file, path, options)
     check_typed_edge_list(options, path, "an HDF5 edge list")
-    catalog = load_catalog(np.asarray(metadata[()]).tobytes(), path)
+    catalog = load_catalog(read_all(metadata).tobytes(), path)
     groups, unread = [], []
     for to, fields in catalog.projections.items():
         group = file if len(catalog.projections) == 1 else file.get(link_name(to.name))
@@ -136,6 +138,7 @@ def _edge_group(
     ends, keys = {side: columns[i] for side, i in roles.ends.items()}, [columns[i] for i in roles.keys]
     n_edges = len(ends["source"])
     for dataset in (*ends.values(), *keys):
+        check_declared(dataset)
         if dataset.ndim != 1 or not (is_text(dataset) or dataset.dtype.kind in "iuf"):
             raise FormatError(
                 f"{path}: {dataset.name} must be a list of ids or names, "
@@ -148,6 +151,7 @@ def _edge_group(
     attributes, unread = {}, []
     for name, i in roles.attributes.items():
         if len(columns[i]) == n_edges and (is_text(columns[i]) or columns[i].dtype.kind in "biuf"):
+            check_declared(columns[i])
             attributes[name] = columns[i].name
         else:
             unread.append(columns[i].name)

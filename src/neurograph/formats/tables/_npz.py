@@ -1,5 +1,7 @@
 """SciPy's sparse matrices, as `scipy.sparse.save_npz` writes them."""
 
+import math
+import tokenize
 import warnings
 import zipfile
 import zlib
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from neurograph._errors import FormatError, LossError, listing
+from neurograph._errors import FormatError, LossError, NeurographError, listing
 from neurograph._native.arrays import Array, Index, offsets_of
 from neurograph.formats.tables._catalog import KEY, dump_catalog, load_catalog
 from neurograph.formats.tables._entries import Entries, positional_table
@@ -20,6 +22,7 @@ from neurograph.formats.tables._spool import BATCH
 from neurograph.formats.tables._table import WEIGHT, Catalog, Table
 from neurograph.formats.tables._write_matrix import MatrixWriter
 from neurograph.model._attributes import Field
+from neurograph.parallel._memory import check_room
 
 
 def scan(path: Path, options: TableOptions, arena: Arena) -> Table:
@@ -46,10 +49,26 @@ def scan(path: Path, options: TableOptions, arena: Arena) -> Table:
     return positional_table(entries, options, arena, catalog)
 
 
+def _check_sizes(path: Path, archive: zipfile.ZipFile) -> None:
+    """NumPy makes room for an array before it has read any of it."""
+    total = 0
+    for member in archive.infolist():
+        if member.filename.endswith(".npy"):
+            with archive.open(member) as stream:
+                old = np.lib.format.read_magic(stream) == (1, 0)
+                header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+                shape, _, dtype = header(stream)
+            if math.prod(shape) * dtype.itemsize > member.file_size:
+                raise ValueError(f"{member.filename} declares the shape {shape}, but is shorter")
+            total += math.prod(shape) * dtype.itemsize
+    check_room(total, f"{path}: the matrix", "save it as an edge list, which is read in pieces")
+
+
 def _load(path: Path) -> tuple[Any, bytes | None]:
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             members = archive.files
+            _check_sizes(path, archive.zip)
             metadata = archive[KEY].tobytes() if KEY in members else None
         if "format" in members:
             with warnings.catch_warnings(action="ignore"):
@@ -57,15 +76,19 @@ def _load(path: Path) -> tuple[Any, bytes | None]:
                 if hasattr(matrix, "check_format"):
                     matrix.check_format(full_check=True)  # SciPy's kernels trust the pointers.
                 return matrix.tocoo(), metadata
+    except NeurographError:
+        raise
     except (
         ValueError,
         TypeError,
-        KeyError,
+        LookupError,
         EOFError,
         OverflowError,
         AttributeError,
         RuntimeError,
         MemoryError,
+        SyntaxError,
+        tokenize.TokenError,
         zipfile.BadZipFile,
         zlib.error,
     ) as error:
