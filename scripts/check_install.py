@@ -218,7 +218,7 @@ def prepare_variables(work):
     os.environ["TMPDIR"] = str(work / "tmp")  # So that every build folder is below `work`.
     for name in ("ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM", "MCA_rmaps_base_oversubscribe"):
         os.environ[f"OMPI_{name}"] = "1"
-    os.environ["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
+    os.environ.update(PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe")
     if shutil.which("ccache"):
         os.environ.setdefault("CCACHE_DIR", str(work / "ccache"))
         # Each build has another folder, so only relative paths are the same from one to the next.

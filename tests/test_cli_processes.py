@@ -77,6 +77,32 @@ def test_doctor_finds_a_launcher_of_another_mpi(tmp_path):
     assert "started 2 processes, but each is rank 0 of 1" in report["problems"][0]
 
 
+def test_the_library_refuses_a_communicator_that_is_unsafe_to_use(network):
+    script = """if True:
+        import os, sys, concurrent.futures, mpi4py, neurograph as ng
+        mpi4py.rc.thread_level = "funneled"
+        from mpi4py import MPI
+
+        def attempt():
+            try:
+                ng.open(sys.argv[1], comm=MPI.COMM_WORLD).close()
+                print("opened")
+            except ng.ParallelError as error:
+                print(error)
+
+        os.environ |= {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "1"}
+        attempt()
+        del os.environ["SLURM_PROCID"]
+        attempt()
+        concurrent.futures.ThreadPoolExecutor().submit(attempt).result()
+        MPI.Finalize()
+        attempt()
+    """
+    lines = run(sys.executable, "-c", script, network).stdout.splitlines()
+    expected = ["each is rank 0 of 1", "opened", "from one thread only", "MPI is not running"]
+    assert all(phrase in line for phrase, line in zip(expected, lines, strict=True)), lines
+
+
 def test_an_error_on_one_rank_ends_ranks_that_wait_for_it():
     script = """if True:
         import sys

@@ -179,3 +179,10 @@ def test_the_example_runs(tmp_path):
         [sys.executable, example, "--spikes", "s.txt", "--raster", "r.png"], cwd=tmp_path, check=True
     )
     assert len(set(np.loadtxt(tmp_path / "s.txt")[:, 0])) > 20 and (tmp_path / "r.png").exists()
+
+
+def test_more_cells_than_arbor_has_gids_for_are_refused(tmp_path):
+    with ng.create(tmp_path / "a.h5", populations=[ng.Population("A", 0, 2**31 + 1)]):
+        pass
+    with ng.open(tmp_path / "a.h5") as net, pytest.raises(ng.ArgumentError, match="2147483648 cells at most"):
+        Recipe(net)

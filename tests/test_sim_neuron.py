@@ -223,6 +223,35 @@ def test_what_only_goes_wrong_on_several_ranks(nrn, comm, shared_tmp):
         nrn.build(net, nrn.pc, lambda who: nrn.h.IntFire1())
 
 
+@pytest.mark.mpi(min_size=2)
+def test_variable_time_steps_take_short_delays_between_ranks(nrn, comm, shared_tmp):
+    with ng.open(store(wiring(1), shared_tmp, "h5", comm), comm) as net:
+        nrn.h.CVode().active(True)
+        try:
+            model = nrn.build(net, nrn.pc, lambda who: nrn.h.IntFire1(), delay=nrn.h.dt / 2)
+            nrn.pc.set_maxstep(10)
+            nrn.h.finitialize()
+            nrn.pc.psolve(0.1)
+            assert model.cells and nrn.h.t == pytest.approx(0.1)
+        finally:
+            nrn.h.CVode().active(False)
+
+
+def test_with_threads_a_delay_is_refused_just_where_neuron_refuses_it(nrn, tmp_path):
+    with ng.open(store(wiring(1), tmp_path, "h5", None)) as net:
+        nrn.pc.nthread(2)
+        try:
+            with pytest.raises(ng.FormatError, match="with threads NEURON needs at least two time steps"):
+                nrn.build(net, nrn.pc, lambda who: nrn.h.IntFire1(), delay=1.9 * nrn.h.dt)
+            model = nrn.build(net, nrn.pc, lambda who: nrn.h.IntFire1(), delay=2 * nrn.h.dt)
+            nrn.h.finitialize()
+            next(iter(model.netcons.values()))[0].delay = 1.9 * nrn.h.dt
+            with pytest.raises(RuntimeError):
+                nrn.h.finitialize()
+        finally:
+            nrn.pc.nthread(1)
+
+
 def test_a_hoc_template_detects_spikes_where_it_says(nrn, comm, shared_tmp):
     if not hasattr(nrn.h, "TemplateCell"):
         nrn.h("""

@@ -24,6 +24,11 @@ def load() -> Any:
     # Asked every time: MPI ends the process at the first call after Finalize.
     if library.Is_finalized():
         raise ParallelError(_NOT_RUNNING)
+    if library.Query_thread() < library.THREAD_SERIALIZED and not library.Is_thread_main():
+        raise ParallelError(
+            "MPI was started for calls from one thread only: use the communicator on that thread, or import "
+            "mpi4py.MPI before anything else starts MPI, with mpi4py.rc.thread_level left as it is"
+        )
     return calls
 
 

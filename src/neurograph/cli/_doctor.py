@@ -15,7 +15,7 @@ from neurograph.cli import _options
 from neurograph.cli._console import counted, one_line, print_json, print_rows
 from neurograph.cli._job import Job
 from neurograph.cli._launcher import find_mpiexec, run_on_ranks
-from neurograph.parallel._hdf5 import parallel_hdf5
+from neurograph.parallel._hdf5 import io_mode, parallel_hdf5
 from neurograph.partition._partitioners import INSTALL_SCOTCH, load_scotch
 
 _EXTRAS = {
@@ -28,7 +28,8 @@ _EXTRAS = {
     "nibabel": "NIfTI volumes",
     "pynrrd": "NRRD volumes",
     "tifffile": "TIFF volumes and BrainGlobe atlases",
-    "openpyxl": "region matrices in Excel workbooks",
+    "openpyxl": "Excel workbooks",
+    "xlrd": "old Excel workbooks (.xls)",
     "networkx": "region connectivity for NetworkX",
     "ladybug": "Cypher queries on region connectivity",
     "fastapi": "the REST API of `neurograph serve`",
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace, job: Job) -> int:
         "hdf5": {"version": h5py.version.hdf5_version, "h5py": h5py.__version__, "parallel": parallel_hdf5()},
         "extras": {name: _version(name) for name in _EXTRAS},
         "scotch": _scotch(problems),
-        "problems": problems,
+        "problems": list(dict.fromkeys(problems)),
         "ok": not problems,
     }
     if args.json:
@@ -93,12 +94,16 @@ def _mpi(job: Job, problems: list[str]) -> dict[str, Any]:
 
         vendor, version = MPI.get_vendor()
         library, ranks = f"{vendor} {'.'.join(map(str, version))}", job.size
+        try:
+            io_mode()
+        except ParallelError as error:
+            problems.append(str(error))
     else:
         # In other processes, because a broken MPI ends the one that starts it. If two ranks fail,
         # one without a launcher tells a bad launcher from a bad library.
         for count in (2, 1):
             try:
-                library, ranks = _try_ranks(count), count
+                library, ranks = _try_ranks(count, problems), count
                 break
             except ParallelError as error:
                 if str(error) not in problems:
@@ -112,8 +117,8 @@ def _mpi(job: Job, problems: list[str]) -> dict[str, Any]:
     }
 
 
-def _try_ranks(count: int) -> str:
-    """The MPI library that so many new ranks report."""
+def _try_ranks(count: int, problems: list[str]) -> str:
+    """The MPI library that so many new ranks report. Adds the problems that they find."""
     failure = f"MPI does not start on {counted(count, 'rank')}"
     try:
         trial = run_on_ranks(count, ["doctor", "--json"], capture=True, timeout=_TRIAL_SECONDS)
@@ -121,9 +126,10 @@ def _try_ranks(count: int) -> str:
         raise ParallelError(f"{failure}: no answer in {_TRIAL_SECONDS} s") from None
     except OSError as error:
         raise ParallelError(f"{failure}: {error}") from None
-    if trial.returncode == 0 and "{" in trial.stdout:
+    if '"problems"' in trial.stdout:
         # Some launchers add lines of their own.
         report, _ = json.JSONDecoder().raw_decode(trial.stdout, trial.stdout.index("{"))
+        problems += report["problems"]
         return str(report["mpi"]["library"])
     lines = [line for line in trial.stderr.splitlines() if line.strip("- ")]
     for line in lines:

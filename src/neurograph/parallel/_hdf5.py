@@ -23,6 +23,7 @@ from neurograph._errors import (
     ArgumentError,
     FileError,
     FormatError,
+    MemoryLimitError,
     NeurographError,
     ParallelError,
     file_error,
@@ -30,6 +31,7 @@ from neurograph._errors import (
 from neurograph._native.arrays import Array
 from neurograph.parallel._chunks import descriptor_of
 from neurograph.parallel._group import Group
+from neurograph.parallel._probe import probe
 
 together: ContextVar[tuple[Any, os.stat_result] | None] = ContextVar("together", default=None)
 """Inside `reading_together`, the file as opened through MPI-IO, and its identity."""
@@ -105,7 +107,7 @@ def collective_twin(dataset: Any) -> Any:
     """Inside `reading_together`, the same dataset as MPI-IO sees it; None if each rank must read alone.
 
     A name means nothing in the shared file if an external link led to the dataset, or if the file has been
-    replaced since. Parallel HDF5 cannot read a virtual dataset.
+    replaced since. Virtual and external storage lie in other files too.
     """
     if (shared := together.get()) is None or dataset.is_virtual or dataset.external:
         return None
@@ -152,6 +154,8 @@ def _reason(error: BaseException) -> str:
 
 def open_file(path: Path, mode: str = "r", comm: Any = None, shown: Path | None = None) -> Any:
     """An `h5py.File`, through MPI-IO if `comm` is given. Errors name `shown`, by default the path."""
+    if mode == "r" and shown is None:  # Otherwise it is an output of ours.
+        probe(path)
     # Whole pieces are written once, so HDF5's chunk cache would only add a copy.
     options: dict[str, Any] = {} if mode == "r" else {"rdcc_nbytes": 0}
     options.update({"driver": "sec2"} if comm is None else {"driver": "mpio", "comm": comm})
@@ -162,7 +166,7 @@ def open_file(path: Path, mode: str = "r", comm: Any = None, shown: Path | None 
             if not re.search(r"\block", str(error).replace(str(path), "")) or error.errno == errno.EAGAIN:
                 raise
             return h5py.File(path, mode, locking=False, **options)  # The file system has no locks.
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, ValueError, KeyError, OverflowError) as error:
         shown, text = shown or path, str(error)
         if "h5clear" in text:  # The newer formats note a writer in the file itself, where it outlives a kill.
             raise FileError(
@@ -187,5 +191,16 @@ def damage_in(place: str) -> Iterator[None]:
         yield
     except NeurographError:
         raise
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
+    except MemoryError as error:
+        raise MemoryLimitError(f"{place}: the data does not fit in memory, or its size is damaged") from error
+    # The last is for a group where a dataset should be, or the reverse.
+    except (
+        OSError,
+        RuntimeError,
+        LookupError,
+        ValueError,
+        TypeError,
+        ArithmeticError,
+        AttributeError,
+    ) as error:
         raise FormatError(f"{place}: damaged HDF5 data: {_reason(error)}") from error

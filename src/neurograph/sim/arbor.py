@@ -20,6 +20,8 @@ __all__ = ["Morphology", "Recipe", "segment_tree"]
 
 _arbor = require("arbor", "arbor", "neurograph.sim.arbor")
 _Base: Any = _arbor.recipe
+_MOST_CELLS = 2**31
+"""The top bit of a gid marks a cell of another simulator."""
 _Label = Any
 """Text, an `arbor.cell_local_label`, or a function from a connection to either."""
 
@@ -51,6 +53,8 @@ class Recipe(_Base):  # type: ignore[misc]
     ) -> None:
         super().__init__()
         self.gids = Gids(net, dense=True)
+        if len(self.gids) > _MOST_CELLS:
+            raise ArgumentError(f"{net.path}: Arbor takes {_MOST_CELLS} cells at most, not {len(self.gids)}")
         quantities = {"weight": weight, "delay": delay, "section": section, "position": position}
         self._loader = Loader(net, self.gids, Wanted(projections, quantities, attributes, nsyns))
         self._labels: dict[str, tuple[str, _Label]] = {}

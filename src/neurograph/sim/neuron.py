@@ -28,6 +28,8 @@ _h = require("neuron", "neuron", "neurograph.sim.neuron").h
 _LARGEST_GID = 2**31 - 1
 _MARGIN = 1e-10
 """By this much, in ms, NEURON wants a delay between ranks to exceed the time step."""
+_LEAST_DELAY = 1e-9
+"""In ms, with variable time steps."""
 _STUB = 0.001
 """The length in µm of a section that is only a point, as NEURON cannot have one of length 0."""
 
@@ -89,6 +91,22 @@ def _own_gids(net: Network, gids: Gids, owner: str | Assignment, loader: Loader)
                     np.arange(span.start + (group.rank - span.start) % group.size, span.stop, group.size)
                 )
     return np.concatenate(parts)
+
+
+def _check_delays(bundle: Bundle, mine: Index, pc: Any) -> None:
+    """NEURON checks only when it starts to run, and then raises on rank 0 alone."""
+    solver, threaded = _h.CVode(), pc.nthread() > 1
+    if solver.active():
+        least, rule = _LEAST_DELAY, f"at least {_LEAST_DELAY:g} ms"
+    elif threaded:
+        least, rule = 2 * _h.dt, f"at least two time steps, {2 * _h.dt:g} ms"
+    else:
+        least, rule = _h.dt + _MARGIN, f"more than one time step, {_h.dt:g} ms"
+    good = bundle.delay >= least
+    if threaded:
+        bundle.check(good, "delay", f"with threads NEURON needs {rule}")
+    good[~good] = np.isin(bundle.source[~good], mine)
+    bundle.check(good, "delay", f"between ranks NEURON needs {rule}")
 
 
 def _is_section(item: Any) -> bool:
@@ -235,12 +253,7 @@ def build(
     bundles = list(loader.load(mine))
     with group.agreed():
         for bundle in bundles:
-            if len(short := np.flatnonzero(bundle.delay < _h.dt + _MARGIN)):
-                good = np.ones(len(bundle.delay), bool)
-                good[short] = np.isin(bundle.source[short], mine)
-                bundle.check(
-                    good, "delay", f"between ranks NEURON needs more than one time step, {_h.dt:g} ms"
-                )
+            _check_delays(bundle, mine, pc)
         for gid in mine.tolist():
             if pc.gid_exists(gid):
                 raise ArgumentError(
