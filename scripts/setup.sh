@@ -4,6 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 base_python=${PYTHON:-python3}
+mpicc=${MPICC:-mpicc}
 venv=.venv
 python=$venv/bin/python
 
@@ -66,7 +67,14 @@ parallel_hdf5() {
 }
 
 mpi_flavour() {
-    if have mpiexec && [[ $(mpiexec --version 2>&1) == *HYDRA* ]]; then echo mpich; else echo openmpi; fi
+    local macros
+    if macros=$("$mpicc" -E -dM -x c - <<<'#include <mpi.h>' 2>/dev/null); then
+        if [[ $macros == *'#define OPEN_MPI '* ]]; then echo openmpi; else echo mpich; fi
+    elif [[ $mpicc == *mpich* ]] || { have mpiexec && [[ $(mpiexec --version 2>&1) == *HYDRA* ]]; }; then
+        echo mpich
+    else
+        echo openmpi
+    fi
 }
 
 # Looks for abilities, not packages, so that a cluster's modules count. Prints Debian's names.
@@ -74,7 +82,7 @@ missing_packages() {
     have c++ || echo g++
     have cmake || echo cmake
     have pkg-config || echo pkg-config
-    if ! have mpicc || ! have mpiexec || ! mpicc -E -x c - <<<'#include <mpi.h>' &>/dev/null; then
+    if ! have mpiexec || ! "$mpicc" -E -x c - <<<'#include <mpi.h>' &>/dev/null; then
         if [[ $(mpi_flavour) == mpich ]]; then echo libmpich-dev; else echo libopenmpi-dev openmpi-bin; fi
     fi
     parallel_hdf5 >/dev/null || echo "libhdf5-$(mpi_flavour)-dev"
@@ -164,7 +172,7 @@ compile_h5py() {
     # Optimising takes longer than all the tests spend in h5py's wrappers. Benchmarks do want it.
     [[ -z ${CI:-} ]] || flags='-O0 -g0'
     unset HDF5_DIR HDF5_PKGCONFIG_NAME
-    export "${location?}" CC=mpicc HDF5_MPI=ON CFLAGS="${CFLAGS:-$flags}"
+    export "${location?}" CC="$mpicc" HDF5_MPI=ON CFLAGS="${CFLAGS:-$flags}"
     rm -rf "$venv/h5py-build"
     # Build isolation would first compile an old mpi4py, for many minutes. pip's cache does not tell
     # parallel builds from serial ones, so it must neither supply this build nor keep it.
