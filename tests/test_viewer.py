@@ -253,9 +253,9 @@ def test_a_brush_stroke_shows_the_targets_that_the_library_finds(viewer, library
     viewer.page.mouse.down(button="right")
     viewer.page.mouse.up(button="right")
     viewer.settle()
-    assert viewer.is_colored("axial", [2, -2, 2], [-2, -2, 2], [2, 2, 2]) == [True, False, False]
-    assert viewer.is_colored("coronal", [2, -2, 2], [-2, -2, 2], [2, -2, -2]) == [True, False, False]
-    assert viewer.is_colored("sagittal", [2, -2, 2], [2, 2, 2]) == [True, False]
+    assert viewer.is_colored("axial", [0.3, 0, 2], [-0.3, 0, 2], [0.3, 0.6, 2]) == [True, False, False]
+    assert viewer.is_colored("coronal", [0.3, 0, 0.5], [-0.3, 0, 0.5], [0.3, 0, 0]) == [True, False, False]
+    assert viewer.is_colored("sagittal", [2, 0, 0.5], [2, 0.6, 0.5]) == [True, False]
     rendering = viewer.pixels("rendering")
     assert (rendering[..., 0] - rendering[..., 2] > 40).mean() > 0.02  # Warm, unlike the glass and the VOI
 
