@@ -6,7 +6,10 @@ The names in `__all__` are the public API. Everything else is private and may ch
 from neurograph import _startup  # noqa: F401
 
 # isort: split
-from neurograph import partition, topology, voxel
+import importlib as _importlib
+import typing as _typing
+
+from neurograph import partition, topology
 from neurograph._errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -37,6 +40,20 @@ from neurograph.model._tree import Tree
 from neurograph.model._tree_namespace import TreeNamespace
 from neurograph.model._validation import Report
 from neurograph.model._writer import Writer
+
+if _typing.TYPE_CHECKING:
+    from neurograph import voxel
+else:
+
+    def __getattr__(name: str) -> object:
+        # A simulation starts thousands of ranks, which need not each load the many modules of `voxel`.
+        if name != "voxel":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _importlib.import_module("neurograph.voxel")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __version__ = "0.1.0"
 

@@ -22,6 +22,7 @@ from neurograph._errors import (
 )
 from neurograph.formats import _flag, _nrn, _syn2, tables
 from neurograph.formats._flag_sink import FlagSink
+from neurograph.formats._voxel_mark import is_voxel
 from neurograph.formats.neuroh5 import _layout
 from neurograph.formats.neuroh5 import _reader as neuroh5
 from neurograph.formats.neuroh5._sink import NeuroH5Sink
@@ -42,8 +43,6 @@ from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
 from neurograph.parallel._journal import ChangedFile, recover
 from neurograph.parallel._output import Output
-from neurograph.voxel import _projection as voxel
-from neurograph.voxel._layout import is_voxel
 
 _RECOGNISERS = {
     "voxel": is_voxel,
@@ -108,6 +107,8 @@ def _describe(
         elif format == "syn2":
             contents = _syn2.read_contents(path, file, memo)
         elif format == "voxel":
+            from neurograph.voxel import _projection as voxel
+
             contents = voxel.read_contents(path, file)
         elif format == "flag":
             contents = _flag.read_contents(path, memo, options.get("encoding"))
