@@ -108,15 +108,15 @@ def read_node(descriptor: int, node: int, rank: int) -> tuple[int, Array]:
 def _leaves(descriptor: int, root: int, rank: int, most: int) -> Array | None:
     nodes, expected = [root], None
     while True:
-        parts = []
+        parts, count = [], 0
         for node in nodes:
             level, entries = read_node(descriptor, node, rank)
             expected = level if expected is None else expected
-            if level != expected:
+            if level != expected or (count := count + len(entries)) > most:
                 return None
             parts.append(entries)
         entries = np.frombuffer(b"".join(parts), _entry(rank))
-        if expected is None or not 0 < len(entries) <= most:
+        if expected is None or not count:
             return None
         if expected == 0:
             return entries
@@ -130,7 +130,7 @@ def chunk_map(dataset: Any) -> ChunkMap | None:
         return None
     if chunks is None:
         address, size = dataset.id.get_offset(), dataset.id.get_storage_size()
-        if address is None or size != dataset.nbytes or dataset.external:
+        if address is None or size != dataset.nbytes or address + size > 2**62 or dataset.external:
             return None
         return ChunkMap(shape[0], np.array([address]), np.array([size]), np.zeros(1, np.int64))
     count, root = -(-shape[0] // chunks[0]), tree_root(dataset)

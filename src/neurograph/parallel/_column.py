@@ -18,9 +18,10 @@ from neurograph._native.arrays import Array, Ranges, offsets_of, row_bytes
 from neurograph._native.machine import threads
 from neurograph.parallel._chunk_search import ChunkSearch
 from neurograph.parallel._chunks import ChunkMap, chunk_map, descriptor_of
+from neurograph.parallel._declared import check_declared
 from neurograph.parallel._exchange import reuse_freed_buffers
 from neurograph.parallel._hdf5 import collective_twin, damage_in, transfer
-from neurograph.parallel._links import check_sources
+from neurograph.parallel._memory import check_room
 
 _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
 
@@ -35,6 +36,7 @@ class Column:
     def __init__(self, dataset: Any, transposed: bool = False) -> None:
         """With `transposed`, the rows are the second axis of two."""
         self.dataset, self._id, self._transposed = dataset, dataset.id, transposed
+        check_declared(dataset)
         self._stored = np.dtype(dataset.dtype.str)  # Without h5py's enum labels.
         self.dtype = self._stored.newbyteorder("=")
         shape = dataset.shape[::-1] if transposed else dataset.shape
@@ -42,7 +44,6 @@ class Column:
         self.shape: tuple[int, ...] = shape[:1] if shape[1:] == (1,) else shape
         self._width = self.dtype.itemsize * math.prod(shape[1:])
         self._last_chunk: tuple[int, Array | None] = (-1, None)
-        self._sources_exist = False
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -140,16 +141,14 @@ class Column:
         return out if self._stored.isnative else out.byteswap(inplace=True).view(self.dtype)
 
     def _read_otherwise(self, ranges: Ranges, found: ChunkMap | None, twin: Any) -> Array:
-        out = np.empty((ranges.total, *self._row_shape), self._stored)
+        check_room(ranges.total * self._width, f"{self.place}: these rows", "read fewer at a time")
         with damage_in(self.place):
+            out = np.empty((ranges.total, *self._row_shape), self._stored)
             if twin is not None:
                 transfer(twin, int(ranges.starts[:1].sum()), out, writing=False, collective=True)
             elif out.size and (chunks := found or self._map) is not None:
                 self._read_blocks(ranges, out, chunks.rows, partial(self._inflate, chunks), threads())
             elif out.size:
-                if not self._sources_exist:
-                    check_sources(self.dataset)
-                    self._sources_exist = True
                 rows = (self.dataset.chunks or (1, 1))[self._transposed]
                 self._read_blocks(ranges, out, rows * max(1, 16384 // rows), self._through_hdf5, 1)
         return out.reshape(len(out), *self.shape[1:])

@@ -11,7 +11,8 @@ from typing import Any, NoReturn
 import h5py
 
 from neurograph._errors import FormatError
-from neurograph.parallel._hdf5 import damage_in, open_file
+from neurograph.parallel._hdf5 import damage_in
+from neurograph.parallel._links import sources_of
 
 _ALWAYS = 16 << 20
 _TIMES_FILE = 16
@@ -26,34 +27,25 @@ def _refuse(dataset: Any, fault: str) -> NoReturn:
     raise FormatError(f"{dataset.file.filename}: {dataset.name} {fault}")
 
 
-def _beside(dataset: Any, name: str) -> Path:
-    """A file that a dataset names, where HDF5 looks for it."""
-    folder = Path(dataset.file.filename).parent
-    for path in (folder / name, Path(name), folder / Path(name).name):
-        if os.path.isfile(path):
-            return path
-    _refuse(dataset, f"has its values in the file {name}, which is missing; put it beside this one")
-
-
 def _raw_bytes(dataset: Any) -> int:
-    return sum(
-        int(min(size, max(0, _beside(dataset, name).stat().st_size - offset)))
-        for name, offset, size in dataset.external
-    )
+    """HDF5 gives zeros beyond the end of a file of raw values."""
+    total, folder = 0, Path(dataset.file.filename).parent
+    prefix = os.environ.get("HDF5_EXTFILE_PREFIX", "").replace("${ORIGIN}", str(folder))
+    for name, offset, size in dataset.external:
+        found = [path.stat().st_size for path in (folder / name, Path(prefix, name)) if os.path.isfile(path)]
+        if not found:
+            _refuse(dataset, f"has its values in the file {name}, which is missing; put it beside this one")
+        total += int(min(size, max(0, max(found) - offset)))
+    return total
 
 
 def _virtual_bytes(dataset: Any, depth: int) -> int:
-    """HDF5 gives zeros for a source that is missing, and crashes on sources that form a loop."""
+    """HDF5 crashes on sources that form a loop."""
     if depth == _DEEPEST_VIRTUAL:
         _refuse(dataset, f"is virtual, and its sources form a loop or nest more than {depth} deep")
-    total = 0
-    for file_name, name in {(each.file_name, each.dset_name) for each in dataset.virtual_sources()}:
-        path = Path(dataset.file.filename) if file_name == "." else _beside(dataset, file_name)
-        with open_file(path) as file:
-            if not isinstance(source := file.get(name), h5py.Dataset):
-                _refuse(dataset, f"has its values in {name} of {path}, which is missing")
-            total += check_declared(source, depth + 1)
-    return total
+    return sum(
+        dataset.nbytes if each is None else check_declared(each, depth + 1) for each in sources_of(dataset)
+    )
 
 
 def check_declared(dataset: Any, depth: int = 0) -> int:

@@ -1,6 +1,7 @@
 """Parts of an HDF5 file that really lie in other files."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +23,10 @@ def refuse_linked(file: Any, path: str, shown: Path) -> None:
             )
 
 
-def check_sources(dataset: Any) -> None:
-    """Raise if a source of a virtual dataset is missing, since HDF5 would give the fill value for it."""
-    if not dataset.is_virtual:
-        return
+def sources_of(dataset: Any) -> Iterator[Any]:
+    """The sources of a virtual dataset, with None for a pattern that stands for any number of them. Raises if
+    one is missing, since HDF5 would give the fill value for it.
+    """
     home = os.path.abspath(dataset.file.filename)
     origin = os.path.dirname(home)
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", origin).split(os.pathsep)
@@ -36,18 +37,27 @@ def check_sources(dataset: Any) -> None:
         (settings.get_virtual_filename(i), settings.get_virtual_dsetname(i)) for i in sources
     }:
         if "%" in name + inner:
-            continue  # A pattern, for as many sources as there are.
+            yield None
+            continue
         # In the order in which HDF5 looks.
         short = os.path.basename(name) if os.path.isabs(name) else name
         places = [name] * os.path.isabs(name) + [os.path.join(folder, short) for folder in folders]
         if name == ".":
-            if inner in dataset.file:
+            if isinstance(source := dataset.file.get(inner), h5py.Dataset):
+                yield source
                 continue
         elif found := next(filter(os.path.isfile, places), None):
-            with h5py.File(found, "r") as source:
-                if inner in source:
+            with h5py.File(found, "r") as file:
+                if isinstance(source := file.get(inner), h5py.Dataset):
+                    yield source
                     continue
         raise FormatError(
             f"{dataset.file.filename}: {dataset.name} takes its values from {inner} in {name}, which is "
             "missing; put that file beside this one"
         )
+
+
+def check_sources(dataset: Any) -> None:
+    """Raise if the dataset is virtual, and lacks a source."""
+    for _ in sources_of(dataset) if dataset.is_virtual else ():
+        pass

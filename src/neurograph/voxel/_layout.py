@@ -13,6 +13,8 @@ from neurograph._errors import FileError, FormatError
 from neurograph._native.arrays import Array, Index
 from neurograph.formats._hdf5_text import read_texts, write_texts
 from neurograph.parallel._checksums import seal
+from neurograph.parallel._declared import DEFLATE_RATIO
+from neurograph.parallel._whole import read_all
 from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._atlas_hdf5 import read_atlas, write_atlas
 from neurograph.voxel._axis import Axis
@@ -106,11 +108,10 @@ class _Reader:
             getattr(dataset, "dtype", None) == dtype and dataset.ndim == 1, name, "it has the wrong type"
         )
         self.check(length in (None, len(dataset)), name, f"it has {len(dataset)} entries, not {length}")
-        # Deflate shrinks nothing more than this.
-        room = self.mapped.status.st_size * (1032 if dataset.compression else 1)
-        fits = dataset.nbytes <= min(room, 1032 * dataset.id.get_storage_size())
+        room = self.mapped.status.st_size * (DEFLATE_RATIO if dataset.compression else 1)
+        fits = dataset.nbytes <= min(room, DEFLATE_RATIO * dataset.id.get_storage_size())
         self.check(fits and len(dataset) <= MOST_ROWS + 1, name, "it is longer than the file")
-        return np.asarray(dataset[()])
+        return read_all(dataset)
 
     def address(self, name: str, dtype: str, length: int) -> int:
         dataset = self._file[name]
