@@ -54,6 +54,18 @@ def test_sorting_within_runs_is_stable():
         assert np.array_equal(order, expected) and np.array_equal(ordered, ids[expected])
 
 
+def test_runs_of_every_length_are_sorted():
+    random = np.random.default_rng(2)
+    lengths = np.array([*range(1, 70), *(2**k + d for k in range(7, 12) for d in (-1, 0, 1))])
+    offsets, runs = offsets_of(lengths), np.repeat(np.arange(len(lengths)), lengths)
+    for dtype, low, bits in ((np.uint32, 2**32 - 8, 3), (np.uint32, 0, 22), (np.int64, -(2**40), 27)):
+        ids = random.integers(low, low + 2**bits, len(runs), dtype)
+        ids[offsets[:-1]], ids[offsets[1:] - 1] = low, low + 2**bits - 1  # So that all bits are needed.
+        wide = random.integers(0, 256, (len(ids), 3), np.uint8)
+        _, order, moved = keys.sort_within([ids, np.arange(len(ids)), wide], offsets)
+        assert np.array_equal(order, np.lexsort((ids, runs))) and np.array_equal(moved, wide[order])
+
+
 def test_finding_ids_equals_isin():
     for ids in id_columns():
         wanted = keys.distinct(np.append(ids[::7][:500].astype(np.int64), 11))

@@ -6,7 +6,9 @@
 #include <utility>
 
 #include "common/rows.hpp"
+#include "common/simd.hpp"
 #include "common/threads.hpp"
+#include "edges/sorting_network.hpp"
 
 namespace neurograph {
 namespace {
@@ -44,14 +46,34 @@ std::vector<i64> distribute(i64 buckets, Bucket bucket, Out<i64> out, int thread
   return std::move(cursors.back());
 }
 
-// Sorts one run. An item is its key above its position, so sorting the upper half keeps ties in order.
+// Sorts one run. An item is its key above its position, so that sorting items keeps ties in order.
 class RunSorter {
  public:
+  explicit RunSorter(int path = kPlain) : path_(path) {}
+
   template <class Id>
   void sort(const Id* keys, i64 n, i64 first_row, i64* order) {
+    if (path_ == kPlain || n < kShortestNetwork || n > kLongestNetwork ||
+        !on_path(path_, [=] { return by_network(keys, n, first_row, order); }))
+      by_digits(keys, n, first_row, order);
+  }
+
+ private:
+  static constexpr int kWidestDigit = 11;
+  // Outside these lengths, the network's padding or its log^2 stages cost more than it saves.
+  static constexpr i64 kShortestNetwork = 9, kLongestNetwork = 2048;
+
+  // The smallest key, and the bits that the others need beyond it.
+  template <class Id>
+  static std::pair<Id, int> extent(const Id* keys, i64 n) {
     Id low = keys[0], high = keys[0];
     for (i64 i = 0; i < n; ++i) low = std::min(low, keys[i]), high = std::max(high, keys[i]);
-    const int bits = static_cast<int>(std::bit_width(static_cast<u64>(high) - static_cast<u64>(low)));
+    return {low, static_cast<int>(std::bit_width(static_cast<u64>(high) - static_cast<u64>(low)))};
+  }
+
+  template <class Id>
+  void by_digits(const Id* keys, i64 n, i64 first_row, i64* order) {
+    const auto [low, bits] = extent(keys, n);
     if (bits > 32 || n >> 32) {
       std::iota(order, order + n, first_row);
       std::stable_sort(order, order + n,
@@ -72,8 +94,23 @@ class RunSorter {
     for (i64 i = 0; i < n; ++i) order[i] = first_row + static_cast<u32>(from[i]);
   }
 
- private:
-  static constexpr int kWidestDigit = 11;
+  // False if a key and its position do not fit in 32 bits together.
+  template <class Id>
+  static bool by_network(const Id* keys, i64 n, i64 first_row, i64* order) {
+    const auto [low, bits] = extent(keys, n);
+    const int row_bits = static_cast<int>(std::bit_width(static_cast<u64>(n - 1)));
+    if (bits + row_bits > 32) return false;
+    alignas(64) u32 items[kLongestNetwork];
+    const i64 rows = (i64{1} << row_bits) / network::kLanes;
+    const u32 count = static_cast<u32>(n), row_mask = (u32{1} << row_bits) - 1;
+    for (u32 i = 0; i < count; ++i) items[i] = static_cast<u32>(keys[i] - low) << row_bits | i;
+    std::fill(items + n, items + rows * network::kLanes, ~u32{0});
+    network::sort(items, rows);
+    for (i64 lane = 0; lane * rows < n; ++lane)
+      for (i64 row = 0; row < std::min(rows, n - lane * rows); ++row)
+        order[lane * rows + row] = first_row + (items[row * network::kLanes + lane] & row_mask);
+    return true;
+  }
 
   static void radix_pass(const u64* from, u64* to, i64 n, int shift, u32 buckets) {
     u32 cursor[1 << kWidestDigit];
@@ -83,8 +120,28 @@ class RunSorter {
     for (i64 i = 0; i < n; ++i) to[cursor[from[i] >> shift & (buckets - 1)]++] = from[i];
   }
 
+  int path_;
   std::vector<u64> items_, spare_;
 };
+
+// Fills the n rows from `begin` on. Meanwhile it fetches up to `ahead` rows after them, a line at a time:
+// the processor does not foresee reads in sorted order, and stalls on a burst of prefetches.
+template <class Width>
+void permute(const u8* from, u8* to, Width w, const i64* order, i64 begin, i64 n, i64 ahead) {
+  constexpr i64 kStep = 16;
+  const u8* next = from + (begin + n) * w;
+  to += begin * w;
+  i64 i = 0;
+  for (; i + kStep <= n; i += kStep) {
+    for (i64 at = i * w; at < std::min(i + kStep, ahead) * w; at += 64) {
+      __builtin_prefetch(next + at, 0, 2);
+      __builtin_prefetch(to + n * w + at, 1, 2);
+    }
+#pragma GCC unroll 16
+    for (i64 k = 0; k < kStep; ++k) std::memcpy(to + (i + k) * w, from + order[i + k] * w, w);
+  }
+  for (; i < n; ++i) std::memcpy(to + i * w, from + order[i] * w, w);
+}
 
 }  // namespace
 
@@ -145,9 +202,10 @@ std::vector<i64> sort_by_dense_key(In<Id> keys, i64 low, i64 high, const std::ve
 }
 
 template <class Id>
-void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColumn>& columns, int threads) {
+void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColumn>& columns, int threads,
+                      int path) {
   parallel_runs(offsets, kGrain, threads, [&](i64 first, i64 last) {
-    RunSorter sorter;
+    RunSorter sorter(path);
     std::vector<i64> order;
     i64 copied = offsets[first];  // Runs that are in order already are copied together.
     auto copy_up_to = [&](i64 row) {
@@ -159,15 +217,12 @@ void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColum
       if (std::ranges::is_sorted(keys.subspan(begin, n))) continue;
       copy_up_to(begin);
       copied = begin + n;
-      for (const MovedColumn& column : columns)
-        for (i64 at = 0; at < std::min<i64>(n * column.width, 1 << 14); at += 64)
-          __builtin_prefetch(column.from + begin * column.width + at);
       if (std::ssize(order) < n) order.resize(n);
       sorter.sort(keys.data() + begin, n, begin, order.data());
+      const i64 ahead = std::min<i64>(offsets[last] - copied, 1 << 12);
       for (const MovedColumn& column : columns)
-        with_width(column.width, [=, row = order.data(), from = column.from, to = column.to](auto w) {
-          for (i64 i = 0; i < n; ++i) std::memcpy(to + (begin + i) * w, from + row[i] * w, w);
-        });
+        with_width(column.width,
+                   [&](auto w) { permute(column.from, column.to, w, order.data(), begin, n, ahead); });
     }
     copy_up_to(offsets[last]);
   });
@@ -176,7 +231,7 @@ void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColum
 #define INSTANTIATE(Id)                                                                                \
   template void group_by_key(In<Id>, i64, i64, Out<i64>, std::vector<i64>&, std::vector<i64>&, int);   \
   template std::vector<i64> sort_by_dense_key(In<Id>, i64, i64, const std::vector<MovedColumn>&, int); \
-  template void sort_within_runs(In<Id>, In<i64>, const std::vector<MovedColumn>&, int);
+  template void sort_within_runs(In<Id>, In<i64>, const std::vector<MovedColumn>&, int, int);
 INSTANTIATE(u32)
 INSTANTIATE(i64)
 #undef INSTANTIATE

@@ -1,8 +1,8 @@
 // Stable sorts of edges by node id.
 //
 // Needs: `low` and `high` to bound the keys. Fast because ids are dense small integers: one counting
-// pass groups a whole column, and a cell's few thousand edges are then radix-sorted, and
-// all their columns permuted, inside the cache.
+// pass groups a whole column, and a cell's few thousand edges are then sorted (by a network of vector
+// comparisons, or else by radix), and all their columns permuted, inside the cache.
 #pragma once
 
 #include <vector>
@@ -30,6 +30,7 @@ std::vector<i64> sort_by_dense_key(In<Id> keys, i64 low, i64 high, const std::ve
 
 // Copies the columns with the rows of each run in stable order of their keys.
 template <class Id>
-void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColumn>& columns, int threads);
+void sort_within_runs(In<Id> keys, In<i64> offsets, const std::vector<MovedColumn>& columns, int threads,
+                      int path);
 
 }  // namespace neurograph

@@ -2,7 +2,7 @@ from neurograph._native.arrays import Array, Index
 
 def group(keys: Array, low: int, high: int, order: Index, threads: int) -> tuple[Index, Index]: ...
 def within_runs(
-    keys: Array, offsets: Index, columns: list[Array], outs: list[Array], threads: int
+    keys: Array, offsets: Index, columns: list[Array], outs: list[Array], threads: int, path: int
 ) -> None: ...
 def by_dense_key(
     keys: Array, low: int, high: int, columns: list[Array], outs: list[Array], threads: int

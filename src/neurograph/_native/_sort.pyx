@@ -11,8 +11,8 @@ cdef extern from "edges/sort.hpp" namespace "neurograph" nogil:
         i64 width
     vector[i64] sort_by_dense_key(In[u32], i64, i64, const vector[MovedColumn]&, int) except +
     vector[i64] sort_by_dense_key(In[i64], i64, i64, const vector[MovedColumn]&, int) except +
-    void sort_within_runs(In[u32], In[i64], const vector[MovedColumn]&, int) except +
-    void sort_within_runs(In[i64], In[i64], const vector[MovedColumn]&, int) except +
+    void sort_within_runs(In[u32], In[i64], const vector[MovedColumn]&, int, int) except +
+    void sort_within_runs(In[i64], In[i64], const vector[MovedColumn]&, int, int) except +
 
 
 def group(const Id[::1] keys, i64 low, i64 high, i64[::1] order, int threads):
@@ -39,7 +39,7 @@ def by_dense_key(const Id[::1] keys, i64 low, i64 high, list columns, list outs,
     return to_array(ends)
 
 
-def within_runs(const Id[::1] keys, const i64[::1] offsets, list columns, list outs, int threads):
+def within_runs(const Id[::1] keys, const i64[::1] offsets, list columns, list outs, int threads, int path):
     cdef vector[MovedColumn] moved = moves(columns, outs, keys.shape[0])
     with nogil:
-        sort_within_runs(items(&keys[0], keys.shape[0]), index(offsets), moved, threads)
+        sort_within_runs(items(&keys[0], keys.shape[0]), index(offsets), moved, threads, path)

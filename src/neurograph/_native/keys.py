@@ -79,6 +79,11 @@ def sort_within(columns: list[Array], offsets: Index) -> list[Array]:
     outs = [np.empty_like(column) for column in columns]
     if len(columns[0]):
         _sort.within_runs(
-            columns[0], offsets, list(map(as_bytes, columns)), list(map(as_bytes, outs)), threads()
+            columns[0],
+            offsets,
+            list(map(as_bytes, columns)),
+            list(map(as_bytes, outs)),
+            threads(),
+            path_number(),
         )
     return outs
