@@ -6,7 +6,7 @@ ARGS ?=
 BIN := .venv/bin
 MAKEFLAGS += --no-print-directory
 
-.PHONY: setup demo test lint warnings bench check-install
+.PHONY: setup demo test fuzz lint warnings bench check-install
 
 setup:
 	@PYTHON='$(PYTHON)' bash scripts/setup.sh
@@ -17,11 +17,18 @@ demo: setup
 test: setup
 	@$(BIN)/python scripts/run_tests.py $(ARGS)
 
+# For longer, or other cases: make fuzz FUZZ_SECONDS=3600 SEED=1000000
+FUZZ_SECONDS ?= 30
+SEED ?= 0
+fuzz: setup
+	@bash fuzz/native.sh $(FUZZ_SECONDS) $(SEED)
+	@$(BIN)/python fuzz/files.py --seconds $(FUZZ_SECONDS) --seed $(SEED) $(ARGS)
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	find csrc -name '*.[ch]pp' -exec $(BIN)/clang-format --dry-run --Werror {} +
+	find csrc fuzz -name '*.[ch]pp' -exec $(BIN)/clang-format --dry-run --Werror {} +
 	$(BIN)/lint-imports
 	@# A build that had warnings as errors has made this check already.
 	@grep -qs '^NEUROGRAPH_WERROR:BOOL=ON' build/CMakeCache.txt || $(MAKE) warnings

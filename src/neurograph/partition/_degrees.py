@@ -15,6 +15,7 @@ from neurograph.model._projection import Projection
 from neurograph.model._ragged import Cells
 from neurograph.model._writer import Writer
 from neurograph.parallel._external_sort import ExternalSort, Histogram, memory_bytes, rows_at_once
+from neurograph.parallel._memory import check_room
 from neurograph.partition._wiring import Chosen, Wiring, add_ones, pack, run_starts, unpack
 
 NAMESPACE = "Vertex Metrics"
@@ -118,6 +119,8 @@ def _count(wiring: Wiring, projections: Sequence[Projection], unique: bool, memo
     first_source, first_target = (wiring.cells.slices[each.name].start for each in (source, target))
     most = rows_at_once(sum(p.n_edges for p in projections), 8, memory)
     with group.agreed():
+        what = f"{wiring.net.path}: the degrees of {target.size + source.size:,} cells"
+        check_room(8 * (target.size + source.size) * (2 + unique), what, "number the cells without gaps")
         into, out_of = np.zeros(target.size, np.int64), np.zeros(source.size, np.int64)
         histogram = Histogram(first_target, first_target + target.size, memory)
     for sources, targets in wiring.pieces("Counting", projections=projections, most=most):

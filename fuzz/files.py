@@ -1,0 +1,204 @@
+"""Damages small files of every format, and uses each in a process with limits of memory and time.
+
+Anything but a result or a NeurographError is a fault. A case is named SAMPLE:NUMBER, and is the same every
+time: name one to run it alone, with its traceback. Crashes and hangs inside HDF5 on damaged bytes are counted
+apart, since no caller can prevent them; it is a fault if `validate` misses one, unless --lenient.
+"""
+
+import os
+
+# Reserved address space counts against the limit, and threads do not survive a fork.
+os.environ.update(ARROW_DEFAULT_MEMORY_POOL="system", OPENBLAS_NUM_THREADS="1", NEUROGRAPH_THREADS="1")
+os.environ["NEUROGRAPH_RECOVER"] = "1"
+
+import argparse
+import faulthandler
+import gc
+import itertools
+import linecache
+import random
+import re
+import resource
+import shutil
+import signal
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import damage_bytes
+import damage_hdf5
+import h5py
+import uses
+from samples import SAMPLES
+
+import neurograph as ng
+
+ROOM, MOST_GROWTH = 1 << 30, 400 << 20
+CPU_SECONDS, WALL_SECONDS = 6, 120
+SANITIZED = "libasan" in os.environ.get("LD_PRELOAD", "")
+
+
+def damage(folder, first, dice):
+    """Damage one file of a sample. Returns how, and whether HDF5 itself would still find it valid."""
+    path = dice.choice([folder / first, dice.choice(sorted(folder.iterdir()))])
+    data = path.read_bytes()
+    hdf5 = data.startswith(b"\x89HDF")
+    if hdf5 and dice.random() < 0.5 and "journal" not in first:
+        with h5py.File(path, "r+") as file:
+            how = dice.choice(damage_hdf5.ALL)
+            return f"{how.__name__} of {path.name} {how(file, dice)}", True
+    how = dice.choice(damage_bytes.ANY + ([] if hdf5 else damage_bytes.NOT_HDF5))
+    path.write_bytes(how(data, dice))
+    return f"{how.__name__} of {path.name}", not hdf5
+
+
+def use(name, path, dice, log):
+    """Write a line to the log for each step, refusal and fault."""
+
+    def attempt(work, *arguments, **options):
+        log(f"step {work.__name__}")
+        try:
+            result = work(*arguments, **options)
+        except Exception as error:
+            causes = [error]
+            while causes[-1].__context__ is not None:
+                causes.append(causes[-1].__context__)
+            # An allocation that failed only here could have filled the memory of a machine without a limit.
+            starved = any(
+                isinstance(e, MemoryError) and not isinstance(e, ng.NeurographError) for e in causes
+            )
+            if isinstance(error, ng.NeurographError) and not starved:
+                log("refused")
+                return None
+            frames = traceback.extract_tb(causes[-1].__traceback__) or traceback.extract_tb(
+                error.__traceback__
+            )
+            own = [f for f in frames if "/neurograph/" in f.filename][-2:] or frames[-1:]
+            places = " > ".join(f"{Path(f.filename).name}:{f.lineno}" for f in own)
+            log(f"fault {type(error).__name__} at {places}: {str(error)[-110:]!r}")
+            log("".join(f"  {line}\n" for line in traceback.format_exc().splitlines()))
+            return None
+        if isinstance(result, ng.Report) and not result:
+            log("refused")
+        return result
+
+    getattr(uses, SAMPLES[name][0])(path, attempt, dice)
+
+
+def child(name, number, folder, first, output):
+    os.dup2(output, 2)
+    dice = random.Random(f"{name}:{number}")
+
+    def log(line):
+        os.write(output, f"{line}\n".encode(errors="replace"))
+
+    try:
+        how, valid = damage(folder, first, dice)
+    except Exception:  # HDF5 refuses to make some absurd things.
+        return
+    log(f"damage {valid:d} {how}")
+    mapped, resident = (
+        int(n) * resource.getpagesize() for n in Path("/proc/self/statm").read_text().split()[:2]
+    )
+    if not SANITIZED:
+        resource.setrlimit(resource.RLIMIT_AS, (mapped + ROOM, mapped + ROOM))
+        faulthandler.enable(output, all_threads=False)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    for timer in (signal.SIGPROF, signal.SIGALRM):
+        faulthandler.register(timer, output, all_threads=False, chain=True)
+    signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS * (1 + 4 * SANITIZED))
+    signal.alarm(WALL_SECONDS)
+    use(name, folder / first, dice, log)
+    if (growth := resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - resident) > MOST_GROWTH:
+        log(f"fault memory grew by {growth >> 20} MiB")
+
+
+def judge(text, status):
+    """The outcome of a case, and its faults."""
+    if not (damaged := re.search(r"^damage (.) ", text, re.MULTILINE)):
+        return "not made", []
+    faults = list(dict.fromkeys(re.findall(r"^fault (.*)", text, re.MULTILINE)))
+    if status == 0:
+        return "fault" if faults else "refused" if "\nrefused" in text else "read", faults
+    death = "hang" if -status in (signal.SIGPROF, signal.SIGALRM) else "crash"
+    step = re.findall(r"^step (.*)", text, re.MULTILINE)[-1]
+    frames = re.findall(r'File "(.*)", line (\d+) in', text.rpartition("\nstep ")[2]) or [("", "0")]
+    file, line = frames[0]
+    inside = "/h5py/" in file or re.search(r"id\.|h5py\.", linecache.getline(file, int(line)))
+    inside = inside or (SANITIZED and "libhdf5" in text)
+    own = next((f"{Path(f).name}:{n}" for f, n in frames if "/neurograph/" in f), "")
+    what = f"{death} ({status}) in {step} at {own} > {Path(file).name}:{line}"
+    if inside and damaged[1] == "0" and not faults:
+        found = "that validate had reported" if "step validate\nrefused" in text else "that validate missed"
+        return f"HDF5 {death} {found}", [what]
+    return "fault", [*faults, what]
+
+
+def run_case(name, number, root, first):
+    folder = root / "case"
+    shutil.copytree(root / name, folder)
+    with tempfile.TemporaryFile("a+", errors="replace") as output:
+        if (pid := os.fork()) == 0:
+            try:
+                child(name, number, folder, first, output.fileno())
+            except BaseException as error:
+                os.write(2, f"fault {error!r}\n{traceback.format_exc()}".encode(errors="replace"))
+            finally:
+                os._exit(0)
+        status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+        output.seek(0)
+        text = output.read()
+    shutil.rmtree(folder)
+    return text, status
+
+
+def prepare(name, root):
+    """Make a sample, and use a copy: it must be sound, and the children then have nothing to import."""
+    (root / name).mkdir()
+    first, lines = SAMPLES[name][1](root / name), []
+    shutil.copytree(root / name, root / "case")
+    use(name, root / "case" / first, random.Random(name), lines.append)
+    shutil.rmtree(root / "case")
+    if lines[1:2] == ["refused"] or any(line.startswith("fault") for line in lines):
+        sys.exit(f"the undamaged sample {name} fails:\n" + "\n".join(lines))
+    return first
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"samples or single cases; by default {', '.join(SAMPLES)}")
+    parser.add_argument("--rounds", type=int, help="cases for each sample")
+    parser.add_argument("--seconds", type=float, default=60, help="how long to go on, without --rounds")
+    parser.add_argument("--seed", type=int, default=0, help="the number of the first case")
+    parser.add_argument("--lenient", action="store_true")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    chosen, counts = [case.partition(":")[::2] for case in args.cases or SAMPLES], Counter()
+    single = all(number for _, number in chosen)
+    with tempfile.TemporaryDirectory() as scratch:
+        root = Path(scratch)
+        firsts = {name: prepare(name, root) for name in dict(chosen)}
+        gc.freeze()
+        end = time.monotonic() + args.seconds
+        for turn in itertools.islice(itertools.count(args.seed), 1 if single else args.rounds):
+            for name, number in chosen:
+                text, status = run_case(name, number or turn, root, firsts[name])
+                outcome, faults = judge(text, status)
+                counts[outcome] += 1
+                for fault in faults:
+                    how = re.search(r"^damage . (.{,90})", text, re.MULTILINE)[1]
+                    print(f"{name}:{number or turn} [{outcome}] {fault} <- {how}", flush=True)
+                if single and faults:
+                    print(re.sub(r"^(step .*|refused)\n", "", text, flags=re.MULTILINE))
+            if args.rounds is None and time.monotonic() > end:
+                break
+    print(f"HDF5 {h5py.version.hdf5_version}, {counts.total()} cases: {dict(sorted(counts.items()))}")
+    return any(kind == "fault" or (kind.endswith("missed") and not args.lenient) for kind in counts)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
