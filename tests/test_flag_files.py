@@ -86,10 +86,9 @@ def test_files_are_read_as_people_save_them(flag, text):
     assert edges_of(flag(text)) == [(0, 1, 0), (1, 2, 0.5), (0, 2, 7)]
 
 
-def test_a_code_page_is_named_and_not_guessed(flag):
+def test_the_code_page_of_comments_does_not_matter(flag):
     path = flag(("# größe\n" + TRIANGLE).encode("cp1252"))
-    with pytest.raises(ng.FormatError, match=r"line 1.*--encoding"):
-        ng.open(path)
+    assert len(edges_of(path)) == 3
     assert len(edges_of(path, encoding="cp1252")) == 3
 
 
@@ -133,7 +132,7 @@ def test_a_fault_is_named_with_its_line(flag, blocks, line, cause):
         ("dim 0\ndim 1\n0 1\n", "line 3: .*is missing"),
         ("dim 0\n0 0\n0 0\ndim 1\n", "line 3: expected 'dim 1'"),
         ("dim 0\n0 x\ndim 1\n", "line 2: the vertex weight 'x'"),
-        ("title\n" + TRIANGLE, "line 1: expected 'dim 0'"),
+        ("0 1\n" + TRIANGLE, "line 1: expected 'dim 0'"),
     ],
 )
 def test_a_wrong_structure_is_an_error_on_every_rank(shared_tmp, comm, text, cause):

@@ -149,7 +149,7 @@ def test_sheets_of_a_workbook(tmp_path):
     assert np.isnan(values[0, 3]) and np.array_equal(np.nan_to_num(values), np.hstack([VALUES, -VALUES]))
     with pytest.raises(ng.FormatError, match=r"sheet=.*'same side'"):
         loaded(path)
-    with pytest.raises(ng.FormatError, match="no rows"):
+    with pytest.raises(ng.FormatError, match="empty"):
         loaded(path, sheet="Sheet")
 
 

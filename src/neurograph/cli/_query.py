@@ -16,6 +16,7 @@ from neurograph._errors import IdError, UnknownNameError, listing
 from neurograph._native.arrays import Array
 from neurograph.cli import _options
 from neurograph.cli._job import Job
+from neurograph.formats._spelling import id_in
 from neurograph.model._attributes import resolve
 from neurograph.model._network import Network
 from neurograph.model._population import Population, describe
@@ -144,7 +145,7 @@ def _cells(
     for item in items:
         if item in named:
             continue
-        match = _RANGE.fullmatch(item.strip())
+        match = _RANGE.fullmatch(item.strip() if (number := id_in(item)) is None else str(number))
         if match is None or not numbered:
             where = listing(each.name for each in populations)
             if any(names[each.name] is not None for each in populations):

@@ -4,6 +4,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,8 @@ from neurograph._errors import FileError, FormatError, file_error
 from neurograph._native.arrays import Array, Index, Ranges
 from neurograph._progress import track
 from neurograph.formats._flag_numbers import Words
-from neurograph.formats._text import Block, TextFile, check_encoding, shown
+from neurograph.formats._spelling import CELL_ERROR, GROUPED, is_number
+from neurograph.formats._text import Block, TextFile, shown
 from neurograph.formats.tables._spill import Arena, Spill
 from neurograph.formats.tables._table import CELLS, WEIGHT
 from neurograph.model._attributes import Field
@@ -25,27 +27,31 @@ NAMESPACE = "Vertices"
 
 BLOCK_BYTES = 1 << 18
 
-_HEADING = re.compile(rb"^[ \t]*dim[ \t]*([0-9]{1,9})[ \t]*:?[ \t]*$", re.MULTILINE | re.IGNORECASE)
-_COMMENT = re.compile(rb"#.*")
+_HEADING = re.compile(rb"^[ \t]*dim[ \t,]*([0-9]{1,9})[ \t]*:?[ \t,]*$", re.MULTILINE | re.IGNORECASE)
+_COMMENT = re.compile(rb"(?!%b)#.*|^[ \t]*%%.*" % CELL_ERROR.encode(), re.MULTILINE)
+_DECIMAL_COMMA = re.compile(rb"(?<![^\s;])(%b)(?![^\s;])|," % GROUPED.encode())
 _FLOAT = Field(np.dtype(np.float64), decimal=True)
 
 
 def _plain(block: Block) -> Block:
-    """The same lines without comments, ending in LF."""
-    text = block.text
-    if b"\r" in text:
-        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    """The same lines without comments and quotes, with blanks between the fields and LF at the end."""
+    text = block.with_lf()
     if not text.isascii():
         text = text.replace("\N{NO-BREAK SPACE}".encode(), b" ")
-    return Block(block.line, _COMMENT.sub(b"", text) if b"#" in text else text)
+    if b"#" in text or b"%" in text:
+        text = _COMMENT.sub(b"", text)
+    if b'"' in text:
+        text = text.translate(None, b'"')
+    if b";" in text:  # As a spreadsheet saves it where the comma is the decimal mark.
+        text = _DECIMAL_COMMA.sub(lambda match: match[1] or b".", text).replace(b";", b" ")
+    return Block(block.line, text)
 
 
 def is_flag(path: Path) -> bool:
     """Whether a line near the start is a heading such as "dim 0"."""
-    for encoding in (None, "latin-1"):  # Any code page will do for finding ASCII.
-        with suppress(FormatError):
-            block = next(TextFile(path, encoding).blocks(1 << 18), Block(1, b""))
-            return _HEADING.search(_plain(block).text) is not None
+    with suppress(FormatError):
+        block = next(TextFile(path, only_numbers=True).blocks(1 << 18), Block(1, b""))
+        return _HEADING.search(_plain(block).text) is not None
     return False
 
 
@@ -96,7 +102,10 @@ class _Scan:
 
     def _vertices(self, words: Words) -> None:
         if self._dim < 0:
-            raise self._line_error(words, 0, "'dim 0', or a comment that starts with #")
+            for row, first in enumerate(words.firsts):  # All else is a title.
+                if all(map(is_number, words.text(first, words.counts[row]).split())):
+                    raise self._line_error(words, row, "'dim 0', or a comment that starts with #")
+            return
         if len(self.vertices) or len(words.counts) > 1:
             raise self._line_error(
                 words, 0 if len(self.vertices) else 1, "'dim 1' after the one line of vertices"
@@ -139,7 +148,7 @@ class _Source:
     """Scans the file when this rank first needs what it holds."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self._file, self._absolute = TextFile(path, encoding), path.absolute()
+        self._file, self._absolute = TextFile(path, encoding, only_numbers=True), path.absolute()
         self._arena, self._lock, self._stamp = Arena(), threading.Lock(), self._status()
         self._scan: _Scan | None = None
 
@@ -156,7 +165,7 @@ class _Source:
                 if self._status() != self._stamp:
                     raise FileError(f"{self._file.path}: the file has changed since it was opened")
                 moved = self._file.path.absolute() != self._absolute  # The working folder has changed.
-                file = TextFile(self._absolute, self._file.encoding) if moved else self._file
+                file = replace(self._file, path=self._absolute) if moved else self._file
                 try:
                     self._scan = _Scan(file, self._arena)
                 except BaseException:
@@ -205,8 +214,6 @@ class _Vertices(CellStore):
 
 def read_contents(path: Path, memo: dict[str, int], encoding: str | None = None) -> Contents:
     """Describe a file. The first rank to do so scans it, and leaves in `memo` what the others need."""
-    if encoding is not None:
-        check_encoding(encoding)
     source = _Source(path, encoding)
     if not memo:
         scan = source.scan()

@@ -1,15 +1,17 @@
 """The numbers of an SWC file, however they were typed or saved."""
 
-import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from string import digits
 
 import numpy as np
 
 from neurograph._errors import FormatError, LossError
 from neurograph._native.arrays import Array
+from neurograph.formats._rows import BLANKS, Row, cells_of, row_number_columns
+from neurograph.formats._spelling import CELL_ERROR, is_number, plain, with_point
 from neurograph.formats._text import NUMBER, TextFile, shown
 from neurograph.model._tree import MAX_POINTS
 
@@ -47,23 +49,16 @@ class SwcTable:
 
 def _lines(file: TextFile) -> Iterator[tuple[int, str]]:
     for block in file.blocks(_BLOCK):
-        # As bytes, because only CR and LF end a line.
-        for number, line in enumerate(block.text.splitlines(), block.line):
-            yield number, line.decode()
+        yield from enumerate(block.with_lf().decode().split("\n"), block.line)
 
 
 def _fields(line: str) -> list[str]:
     if not _PUNCTUATION.search(line):
         return line.split()
-    delimiter = ";" if ";" in line else ","
-    try:
-        fields = next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return [line]
+    fields = cells_of(line, ";" if ";" in line else ",")
     # With spaces between the numbers, the commas are decimal marks.
     if any(len(field.split()) > 1 for field in fields) and len(line.split()) >= len(COLUMNS):
-        fields = [field.strip('"') for field in line.split()]
-    fields = [field.strip() for field in fields]
+        fields = cells_of(line, BLANKS)
     while fields and not fields[-1]:
         fields.pop()
     return fields
@@ -71,13 +66,13 @@ def _fields(line: str) -> list[str]:
 
 def _is_heading(fields: list[str]) -> bool:
     """Whether a line above the points is a title or names the columns, rather than being a damaged point."""
-    numeric = [bool(_NUMBER.fullmatch(field.replace(",", "."))) for field in fields]
+    numeric = list(map(is_number, fields))
     return not numeric[0] and sum(numeric) < 4
 
 
 def _column_order(file: TextFile, line: int, heading: list[str]) -> list[int]:
     """Where a heading puts the columns of SWC, followed by its others. Empty if it does not say."""
-    names = [_SYNONYMS.get(name, name) for name in (re.sub("[^a-z]", "", field.lower()) for field in heading)]
+    names = [_SYNONYMS.get(name, name) for name in (plain(field).strip(digits) for field in heading)]
     if all(names.count(column) == 1 for column in COLUMNS):
         return [*map(names.index, COLUMNS), *(i for i, name in enumerate(names) if name not in COLUMNS)]
     if len(names) >= len(COLUMNS) and {"x", "y", "z"} <= {*names} and names[2:5] != ["x", "y", "z"]:
@@ -90,16 +85,26 @@ def _rows(file: TextFile) -> tuple[list[list[str]], list[int], list[str]]:
     rows: list[list[str]] = []
     order: list[int] = []
     lines: list[int] = []
-    comments, heading = [], None
+    comments, heading, skipped = [], Row(0, [], []), 0
     for number, line in _lines(file):
-        data, mark, comment = line.partition("#")
+        data, mark, comment = line.partition("%" if line.lstrip().startswith("%") else "#")
+        if mark and re.match(CELL_ERROR, mark + comment) and not data.strip():
+            raise file.error(number, f"the id is {shown(_fields(line)[0])}, which is not a number")
         if mark:
             comments.append(comment)
-        if not (fields := _fields(data)) or fields == heading:
+        if not (fields := _fields(data)) or fields == heading.cells:
             continue
         if not rows and _is_heading(fields):
-            heading, order = fields, _column_order(file, number, fields) or order
+            heading = Row(number, fields, [False] * len(fields), indented=data[0] in " \t")
+            unnamed, _ = row_number_columns(heading, [])
+            order = _column_order(file, number, fields[unnamed:]) or order
             continue
+        if not rows and len(heading.cells) >= len(COLUMNS):
+            first = Row(number, fields, [data.startswith('"')])
+            unnamed, skipped = row_number_columns(heading, [first])
+            # Without a cell in the heading, only the root's -1 tells a row number from an eighth column.
+            skipped *= bool(unnamed) or [each in ("-1", "-1.0") for each in fields[6:]] == [False, True]
+        del fields[:skipped]
         if len(fields) < max(len(COLUMNS), len(order)):
             raise file.error(number, f"expected the 7 numbers {' '.join(COLUMNS)}, not {shown(data.strip())}")
         if rows and len(fields) != len(rows[0]):
@@ -120,7 +125,7 @@ def _numbers(file: TextFile, rows: list[list[str]], lines: list[int]) -> Array:
     fields = [field for row in rows for field in row[: len(COLUMNS)]]
     text = "\n".join(fields)
     # A comma is a decimal mark only in a file without decimal points.
-    text = (text if "." in text else text.replace(",", ".")).replace("\N{MINUS SIGN}", "-")
+    text = text.replace("\N{MINUS SIGN}", "-") if "." in text else with_point(text)
     numbers = text.split("\n")
     try:
         if "_" not in text:  # Which Python would take for a separator of digits.
@@ -134,14 +139,8 @@ def _numbers(file: TextFile, rows: list[list[str]], lines: list[int]) -> Array:
 
 def read_table(path: Path) -> SwcTable:
     """Parse a file."""
-    file = TextFile(path)
-    try:
-        rows, lines, comments = _rows(file)
-    except FormatError as error:
-        if not isinstance(error.__context__, UnicodeDecodeError):
-            raise
-        # Only comments can be other than ASCII, so it does not matter which code page this is.
-        rows, lines, comments = _rows(TextFile(path, "latin-1"))
+    file = TextFile(path, only_numbers=True)
+    rows, lines, comments = _rows(file)
     values = _numbers(file, rows, lines)
     if len(rows[0]) == len(COLUMNS) + 1 and all(_NUMBER.fullmatch(row[-1]) for row in rows):
         values = np.column_stack([values, np.array([row[-1] for row in rows], np.float64)])

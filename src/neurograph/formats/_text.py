@@ -2,11 +2,13 @@
 
 import codecs
 import gzip
+import json
 import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from neurograph._errors import ArgumentError, FormatError, file_error
 from neurograph._progress import Advance
@@ -71,6 +73,10 @@ class Block:
         """The number of the line that holds a byte."""
         return self.line + count_lines(self.text[:offset])
 
+    def with_lf(self) -> bytes:
+        """The text with LF for every line end."""
+        return self.text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in self.text else self.text
+
 
 @dataclass(frozen=True)
 class TextFile:
@@ -81,10 +87,44 @@ class TextFile:
 
     path: Path
     encoding: str | None = None
+    only_numbers: bool = False
+    """Only titles and comments can be other than ASCII, so it does not matter which code page this is."""
+
+    def __post_init__(self) -> None:
+        if self.encoding is not None:
+            check_encoding(self.encoding)
 
     def error(self, line: int, cause: str) -> FormatError:
         """The error for a fault in one line."""
         return FormatError(f"{self.path}, line {line}: {cause}")
+
+    def size(self) -> int:
+        """The bytes that `blocks` tells of."""
+        return self.path.stat().st_size
+
+    def column(self, position: int) -> str:
+        """A column for a message. `position` counts from 0."""
+        return f"column {position + 1}"
+
+    def read(self, limit: int, what: str) -> str:
+        """All the text, with LF at the end of every line. `what` it is may have `limit` bytes."""
+        parts, size = [], 0
+        for block in self.blocks(1 << 20):
+            if (size := size + len(block.text)) > limit:
+                raise FormatError(f"{self.path}: more than {limit >> 20} MiB is too much for {what}")
+            parts.append(block.with_lf().decode())
+        return "".join(parts)
+
+    def parse_json(self, text: str) -> Any:
+        """The value of the file's text."""
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            raise self.error(error.lineno, f"not valid JSON: {error.msg}") from None
+        except RecursionError:
+            raise FormatError(f"{self.path}: the JSON is nested more than 100 levels deep") from None
+        except ValueError:
+            raise FormatError(f"{self.path}: the JSON holds a number of thousands of digits") from None
 
     def blocks(self, size: int, advance: Advance | None = None) -> Iterator[Block]:
         """The text in blocks of about `size` bytes. `advance` is told of the bytes read from disk."""
@@ -154,7 +194,9 @@ class TextFile:
         try:
             text.decode()
         except UnicodeDecodeError as error:
-            raise self._undecodable(block.line_at(error.start), error) from None
+            if not self.only_numbers:
+                raise self._undecodable(block.line_at(error.start), error) from None
+            text = text.decode("latin-1").encode()
         # Files that were joined end to end keep their marks.
         return Block(line, text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n"))
 

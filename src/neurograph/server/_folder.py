@@ -13,8 +13,8 @@ from neurograph.voxel import _layout, _metaimage, _nrrd
 
 # Only data: a module might be imported from here, and a journal would be applied to its store.
 _UPLOADS = (
-    ".bz2 .csv .gz .h5 .hdf5 .json .label .mha .mhd .mnc .nhdr .nii .npy .npz .nrrd .raw .tsv .txt .xlsx "
-    ".zip .zraw"
+    ".bz2 .csv .gz .h5 .hdf5 .json .label .mat .mha .mhd .mnc .nhdr .nii .npy .npz .nrrd .raw .tsv .txt "
+    ".xls .xlsx .zip .zraw"
 )
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 

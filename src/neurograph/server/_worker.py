@@ -60,7 +60,7 @@ def _import(folder: Folder, given: dict[str, Any], output: str, like: str | None
     options["contra"] = vetted(options["contra"])
     if (sheet := options.pop("contra_sheet")) is not None:
         # `build` takes a sheet and a path by one option. No sheet has such a name.
-        if file_kind(matrix) != "xlsx" or "/" in sheet:
+        if file_kind(matrix) != "workbook" or "/" in sheet:
             raise ArgumentError(f"{matrix}: contra_sheet must name a sheet, and the matrix be a workbook")
         options["contra"] = sheet
     rows, columns = vetted(given["rows"]), vetted(given["columns"])

@@ -1,15 +1,14 @@
 """Reads ontologies: nested or flat JSON, structure trees in CSV, and tables of labels."""
 
-import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from neurograph._errors import FormatError, listing
-from neurograph._extras import require
-from neurograph.formats._text import MISSING, Block, TextFile, check_encoding, shown
-from neurograph.voxel._cell_errors import CELL_ERROR
+from neurograph.formats._rows import find_table, is_comment
+from neurograph.formats._spelling import id_in, plain
+from neurograph.formats._text import MISSING, TextFile, shown
 
 DEEPEST = 100
 LARGEST_ID = 2**63 - 1
@@ -58,18 +57,13 @@ def read_regions(path: Path, encoding: str | None = None) -> list[Record]:
 
 def read_rows(path: Path, encoding: str | None = None) -> list[Record]:
     """As `read_regions`, but with a row for the background if the file has one."""
-    if encoding is not None:
-        check_encoding(encoding)
-    file, text = TextFile(path, encoding), bytearray()
-    for block in file.blocks(1 << 20):
-        text += block.text
-        if len(text) > _LARGEST_FILE:
-            raise FormatError(f"{path}: more than {_LARGEST_FILE >> 20} MiB is too much for an ontology")
+    file = TextFile(path, encoding)
+    text = file.read(_LARGEST_FILE, "an ontology")
     if not text.strip():
         raise FormatError(f"{path}: the file is empty")
-    is_json = re.match(rb'\s*(\{|\[\s*[\[\]{"0-9])', text)
+    is_json = re.match(r'\s*(\{|\[\s*[\[\]{"0-9])', text)
     records = []
-    for place, fields in _nodes(file, text.decode()) if is_json else _table(file, bytes(text)):
+    for place, fields in _nodes(file, text) if is_json else _table(file, text):
         try:
             records.append(_record(fields))
         except ValueError as error:
@@ -79,25 +73,18 @@ def read_rows(path: Path, encoding: str | None = None) -> list[Record]:
 
 def _columns(names: list[str]) -> dict[str, int]:
     """Which of the headings holds each field."""
-    plain = [re.sub(r"[\W_]+", "", name).casefold() for name in names]
+    keys = list(map(plain, names))
     found: dict[str, int] = {}
     for field, headings in _HEADINGS.items():
         for heading in headings:
-            if heading in plain and plain.index(heading) not in found.values():
-                found[field] = plain.index(heading)
+            if heading in keys and keys.index(heading) not in found.values():
+                found[field] = keys.index(heading)
                 break
     return found
 
 
 def _nodes(file: TextFile, text: str) -> Iterator[tuple[str, Record]]:
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise file.error(error.lineno, f"not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise FormatError(f"{file.path}: the JSON is nested more than {DEEPEST} levels deep") from None
-    except ValueError:
-        raise FormatError(f"{file.path}: the JSON holds a number of thousands of digits") from None
+    document = file.parse_json(text)
     if isinstance(document, dict) and "msg" in document:
         if document.get("success") is False:
             raise FormatError(f"{file.path}: this is the reply to a failed query; download it again")
@@ -131,18 +118,16 @@ def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _table(file: TextFile, text: bytes) -> Iterator[tuple[str, Record]]:
+def _table(file: TextFile, text: str) -> Iterator[tuple[str, Record]]:
     if listed := _listed(text, _FREESURFER) or _listed(text, _ITK_SNAP):
         yield from listed
         return
-    require("pyarrow", "voxel", f"reading {file.path}")
-    from neurograph.voxel._label_table import rows_below_header
 
     def is_header(cells: list[str]) -> bool:
         found = _columns(cells)
         return "id" in found and ("name" in found or "acronym" in found)
 
-    table = rows_below_header(file, Block(1, text), is_header)
+    table = find_table(file, text, is_header)
     if table is None and (listed := _listed(text, _ID_AND_NAME)):
         yield from listed
         return
@@ -151,26 +136,26 @@ def _table(file: TextFile, text: bytes) -> Iterator[tuple[str, Record]]:
             f"{file.path}: found no header with a column of ids ({listing(_HEADINGS['id'], 3)}) and one of "
             "names ('acronym', 'name' or 'label'); add a first row such as id,name"
         )
-    header, rows = table
+    header, rows = table.header.cells, table.rows
     columns = _columns(header)
     labels = [i for i, name in enumerate(header) if name.casefold() == "label" and i not in columns.values()]
     if labels and header[columns["id"]].casefold() in ("index", "idx", "number"):
-        pairs = [(cells[labels[0]], cells[columns["id"]]) for _, cells in rows]
+        pairs = [(row.cell(labels[0]), row.cell(columns["id"])) for row in rows]
         if all(label.isdigit() for label, _ in pairs) and any(label != id for label, id in pairs):
             raise FormatError(
                 f"{file.path}: either {header[columns['id']]!r} or {header[labels[0]]!r} could hold the "
                 "values of the volume; rename the right column to 'id'"
             )
-    for line, cells in rows:
-        yield f"line {line}", {field: cells[i] for field, i in columns.items()}
+    for row in rows:
+        yield f"line {row.index}", {field: row.cell(i) for field, i in columns.items()}
 
 
-def _listed(text: bytes, pattern: str) -> list[tuple[str, Record]]:
+def _listed(text: str, pattern: str) -> list[tuple[str, Record]]:
     """The rows of a list without a header, if every line but the comments fits the pattern."""
     found = []
-    for number, line in enumerate(map(bytes.strip, text.splitlines()), 1):
-        if line and not re.match(f"(?!{CELL_ERROR})#", line.decode()):
-            if not (match := re.fullmatch(pattern, line.decode())):
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if line and not is_comment(line):
+            if not (match := re.fullmatch(pattern, line)):
                 return []
             found.append((f"line {number}", match.groupdict()))
     return found
@@ -182,9 +167,7 @@ def _absent(value: Any) -> bool:
 
 def _integer(value: Any, what: str) -> int:
     if isinstance(value, str):
-        # An exponent is refused: spreadsheets write one when they have dropped digits.
-        if digits := re.fullmatch(r"\+?([0-9]{1,19})(?:[.,]0{1,2}|\.0{4,})?", value.strip()):
-            value = int(digits[1])
+        value = value if (number := id_in(value)) is None else number
     elif isinstance(value, float) and value.is_integer() and value < 2**53:
         value = int(value)
     if type(value) is not int or not 0 <= value <= LARGEST_ID:

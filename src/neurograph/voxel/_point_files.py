@@ -8,31 +8,28 @@ from typing import Any
 import numpy as np
 
 from neurograph._errors import FormatError
-from neurograph._extras import require
 from neurograph._native.arrays import Array
-from neurograph.formats._text import MISSING, NUMBER, Block, TextFile, shown
-from neurograph.voxel._cell_errors import CELL_ERROR
+from neurograph.formats._rows import find_table
+from neurograph.formats._spelling import GROUPED, id_in, is_error, is_number, with_point
+from neurograph.formats._text import MISSING, TextFile, shown
 from neurograph.voxel._space import Points
 
 _AXES = ("x", "y", "z")
 _LABEL_COLUMNS = ("region", "structure_id", "acronym", "label")
-_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_LARGEST = 1 << 30
 
 
 class _Table:
     """The rows below a header that has x, y, z and some other columns."""
 
     def __init__(self, path: Path, encoding: str | None, *others: str) -> None:
-        require("pyarrow", "voxel", f"reading {path}")
-        from neurograph.voxel._label_table import rows_below_header
-
         self.file, needed = TextFile(path, encoding), (*_AXES, *others)
-        text = Block(1, b"".join(block.text for block in self.file.blocks(1 << 20)) + b"\n")
-        table = rows_below_header(self.file, text, lambda cells: set(map(str.lower, cells)) >= set(needed))
-        if table is None or not table[1]:
+        text = self.file.read(_LARGEST, "a table of points")
+        table = find_table(self.file, text, lambda cells: set(map(str.lower, cells)) >= set(needed))
+        if table is None or not table.rows:
             names = f"{', '.join(needed[:-1])} and {needed[-1]}"
             raise FormatError(f"{path}: found no header with the columns {names}, or no rows below it")
-        self.header, self.rows = [name.lower() for name in table[0]], table[1]
+        self.header, self.rows = ["_".join(name.lower().split()) for name in table.header.cells], table.rows
         self._marks: dict[str, tuple[int, str]] = {}
 
     def column(self, name: str) -> list[tuple[int, str]]:
@@ -40,11 +37,10 @@ class _Table:
         if self.header.count(name) > 1:
             raise FormatError(f"{self.file.path}: two columns are called {name!r}; remove or rename one")
         at = self.header.index(name)
-        return [(line, cells[at]) for line, cells in self.rows]
+        return [(row.index, row.cell(at)) for row in self.rows]
 
     def _number(self, line: int, cell: str) -> float | None:
-        text = cell.replace("\N{MINUS SIGN}", "-").replace(",", ".")
-        if not re.fullmatch(NUMBER, text):
+        if not is_number(cell):
             return None
         for mark in {".", ","} & set(cell):
             self._marks.setdefault(mark, (line, cell))
@@ -54,7 +50,7 @@ class _Table:
                 line,
                 f"{shown(cell)} has another decimal mark than {shown(other[1])} in line {other[0]}; use one",
             )
-        return float(text)
+        return float(with_point(cell))
 
     def points(self) -> Array:
         """No brain measures thousands of millimetres, so a comma here is a decimal mark."""
@@ -70,7 +66,7 @@ class _Table:
         """NaN where missing. Call `points` first, as they may settle what a comma means."""
         cells = self.column("value")
         commas = [(line, cell) for line, cell in cells if "," in cell]
-        if commas and "," not in self._marks and all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
+        if commas and "," not in self._marks and all(re.fullmatch(GROUPED, cell) for _, cell in commas):
             line, cell = commas[0]
             raise self.file.error(
                 line, f"{shown(cell)} could be a fraction or thousands; write it without a comma"
@@ -91,14 +87,13 @@ def read_points(path: Path, encoding: str | None) -> tuple[Array, list[Any] | No
         return points, None
     labels = []
     for line, cell in table.column(name):
-        if not cell or re.fullmatch(CELL_ERROR, cell):
+        if not cell or is_error(cell):
             raise table.file.error(
                 line, f"the {name} is {shown(cell) if cell else 'missing'}; name one for every point"
             )
         labels.append(" ".join(cell.split()))
-    # pandas and spreadsheets write an id as 12.0.
-    ids = [match[1] for label in labels if (match := re.fullmatch(r"([0-9]{1,19})(?:[.,]0{1,2})?", label))]
-    return points, list(map(int, ids)) if len(ids) == len(labels) else labels
+    ids = list(map(id_in, labels))
+    return points, labels if None in ids else ids
 
 
 def read_point_values(path: Path, space: Points) -> Array:
@@ -110,7 +105,7 @@ def read_point_values(path: Path, space: Points) -> Array:
         )
     if len(moved := np.flatnonzero(~np.isclose(table.points(), space.points, atol=1e-3).all(1))):
         raise table.file.error(
-            table.rows[moved[0]][0],
+            table.rows[moved[0]].index,
             f"point {moved[0]} of the atlas is at {space.points[moved[0]].tolist()}; keep its order",
         )
     return table.values()

@@ -1,6 +1,5 @@
 """Which files make up a SONATA network: those that a config lists, or those found beside an edge file."""
 
-import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -58,16 +57,6 @@ def node_files_beside(path: Path) -> list[Path]:
     return found[:_MOST_BESIDE]
 
 
-def _load(path: Path) -> Any:
-    text = b"".join(block.text for block in TextFile(path).blocks(1 << 20))
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise FormatError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise FormatError(f"{path}: the JSON is nested too deeply") from None
-
-
 def is_config(path: Path) -> bool:
     """Whether a file is a JSON object, and so can only be a config."""
     with path.open("rb") as file:
@@ -94,15 +83,18 @@ def _resolve(text: Any, manifest: dict[str, str], config: Path) -> Path:
     raise FormatError(f"{config}: the variables of the manifest refer to each other without end")
 
 
-def read_config(path: Path, depth: int = 0) -> tuple[Sequence[Part], Sequence[Part]]:
+def read_config(
+    path: Path, encoding: str | None = None, depth: int = 0
+) -> tuple[Sequence[Part], Sequence[Part]]:
     """The node files and the edge files of a circuit config, or of the one that a simulation config names."""
-    config = _load(path)
+    file = TextFile(path, encoding)
+    config = file.parse_json(file.read(_LARGEST_CONFIG, "a config"))
     try:
         manifest = {name.lstrip("$"): str(value) for name, value in config.get("manifest", {}).items()}
         manifest.setdefault("configdir", str(path.parent.absolute()))
         if "networks" not in config:
             if "network" in config and depth < 2:
-                return read_config(_resolve(config["network"], manifest, path), depth + 1)
+                return read_config(_resolve(config["network"], manifest, path), encoding, depth + 1)
             raise FormatError(f"{path}: JSON without 'networks' is no SONATA circuit config")
         parts: dict[str, list[Part]] = {"node": [], "edge": []}
         for kind, found in parts.items():

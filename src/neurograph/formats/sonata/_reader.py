@@ -275,7 +275,7 @@ def read_contents(path: Path, file: Any, memo: dict[str, int], options: SonataOp
     """Describe an open SONATA file, and take over closing it; with None for the file, a circuit config."""
     with ExitStack() as stack:
         if file is None:
-            nodes, edges = read_config(path)
+            nodes, edges = read_config(path, options.encoding)
             return _read(stack, nodes, edges, (), {}, memo, options)
         stack.callback(file.close)
         named = [] if isinstance(options.nodes, bool) else options.nodes or []

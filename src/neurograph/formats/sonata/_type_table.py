@@ -1,10 +1,10 @@
 """Type tables: text files whose rows give values to all edges or nodes of a type."""
 
-import csv
 import io
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,12 +12,14 @@ import numpy as np
 
 from neurograph._errors import FormatError, NeurographWarning
 from neurograph._native.arrays import Array, Index
+from neurograph.formats._rows import BLANKS, SmallTable, find_table
+from neurograph.formats._spelling import GROUPED, id_in, plain, with_point
 from neurograph.formats._text import MISSING, NUMBER, TextFile, shown
 from neurograph.model._attributes import Field, encode_text
 
 _POPULATION = "population"
 _MISSING = {*MISSING, "NONE"}
-_FIELD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
+_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _LARGEST = 64 << 20
 Cell = tuple[str, bool]
 """Its text, and whether it was quoted, which keeps it from being a number or missing."""
@@ -56,55 +58,37 @@ class TypeTable:
         return rows
 
 
-def _lines(file: TextFile) -> Iterator[tuple[int, str]]:
-    size = 0
-    for block in file.blocks(1 << 20):
-        if (size := size + len(block.text)) > _LARGEST:
-            raise file.error(block.line, f"a type table may have {_LARGEST >> 20} MiB")
-        for i, line in enumerate(re.split(r"\r\n|\r|\n", block.text.decode())):
-            if line.strip(" \t,;\xa0") and not line.lstrip().startswith("#"):
-                yield block.line + i, line
-
-
-def _split(line: str, delimiter: str | None) -> list[Cell]:
-    if delimiter is None:
-        return [
-            (m[2], False) if m[1] is None else (m[1].replace('""', '"'), True) for m in _FIELD.finditer(line)
-        ]
-    return [
-        (cell.strip(), False) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    ]
-
-
 def _read(file: TextFile, key: str) -> tuple[list[str], list[tuple[int, list[Cell]]]]:
     """The header and the numbered rows. The specification has spaces; spreadsheets save other delimiters."""
-    lines = _lines(file)
-    for number, line in lines:
-        for delimiter in (",", ";", "\t", None):
-            names = [name for name, _ in _split(line, delimiter)]
-            names = [n.lower() if n.lower() in (key, _POPULATION) else n for n in names]
-            if key in names and (delimiter is None or delimiter in line):
-                break
-        else:
-            continue
-        rows = [(n, _split(text, delimiter)) for n, text in lines]
-        kept = [i for i, name in enumerate(names) if name]
-        if repeated := [name for name in names if name and names.count(name) > 1]:
-            raise file.error(number, f"the column {shown(repeated[0])} occurs twice")
-        for n, cells in rows:
-            if len(cells) <= kept[-1] or any(text for text, _ in cells[len(names) :]):
-                raise file.error(
-                    n,
-                    f"{len(cells)} fields, but the header has {len(names)}; text with spaces "
-                    "needs double quotes",
-                )
-            if delimiter == ";":
-                cells[:] = [
-                    (t.replace(",", ".") if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", t) else t, q)
-                    for t, q in cells
-                ]
-        return [names[i] for i in kept], [(n, [cells[i] for i in kept]) for n, cells in rows]
-    raise FormatError(f"{file.path}: no header with the column {key!r}")
+    known = {plain(name): name for name in (key, _POPULATION)}
+    text = file.read(_LARGEST, "a type table")
+    if (table := find_table(file, text, lambda cells: plain(key) in map(plain, cells))) is None:
+        raise FormatError(f"{file.path}: no header with the column {key!r}")
+    names = [known.get(plain(name), name) for name in table.header.cells]
+    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
+        raise file.error(table.header.index, f"the column {shown(repeated[0])} occurs twice")
+    for row in table.rows:
+        if len(row.cells) < len(names):
+            raise file.error(row.index, f"{len(row.cells)} fields, but the header has {len(names)}")
+    kept = [i for i, name in enumerate(names) if name]
+    _settle_commas(file, table)
+    # Spreadsheets quote as they please, so only between spaces do quotes mark text.
+    exact = table.delimiter == BLANKS
+    rows = [(row.index, [(row.cells[i], exact and row.quoted[i]) for i in kept]) for row in table.rows]
+    return [names[i] for i in kept], rows
+
+
+def _settle_commas(file: TextFile, table: SmallTable) -> None:
+    """Turn decimal commas into points, in the tables that a spreadsheet saves with them."""
+    found = [(row, i) for row in table.rows for i, cell in enumerate(row.cells) if _COMMA.fullmatch(cell)]
+    if not found or table.delimiter != ";":
+        return
+    if all(re.fullmatch(GROUPED, row.cells[i]) for row, i in found):
+        row, i = found[0]
+        remark = f"{shown(row.cells[i])} is read as a fraction; if it is thousands, write it without a comma"
+        warnings.warn(str(file.error(row.index, remark)), NeurographWarning, stacklevel=2)
+    for row, i in found:
+        row.cells[i] = with_point(row.cells[i])
 
 
 def _column(file: TextFile, name: str, cells: list[tuple[int, Cell]]) -> TypeColumn | None:
@@ -151,13 +135,11 @@ def read_type_table(path: Path, key: str, population: str, encoding: str | None 
     by_id: dict[int, tuple[int, list[Cell]]] = {}
     for number, cells in rows:
         text = cells[names.index(key)][0]
-        if not re.fullmatch(r"[-+]?\d{1,18}(\.0*)?", text):
+        # Type ids are not written with separators of thousands.
+        if (type_id := id_in(text.removesuffix(".000"))) is None or abs(type_id) >= 2**63:
             raise file.error(number, f"{shown(text)} is no {key}")
-        if by_id.setdefault(int(text.partition(".")[0]), (number, cells))[1] != cells:
-            raise file.error(
-                number,
-                f"type {text} is already on line {by_id[int(text.partition('.')[0])][0]}, with other values",
-            )
+        if by_id.setdefault(type_id, (number, cells))[1] != cells:
+            raise file.error(number, f"type {text} is already on line {by_id[type_id][0]}, with other values")
     if not by_id:
         return None
     ids = sorted(by_id)

@@ -1,24 +1,18 @@
 """Works out from the first rows of a text table its titles, its header and its layout."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from neurograph._errors import FormatError
+from neurograph.formats._rows import BLANKS, TITLE_ROWS, UNCLOSED, Row
+from neurograph.formats._spelling import are_counting, is_number, is_word
 from neurograph.formats._text import MISSING, TextFile, option, shown
-from neurograph.formats.tables._headings import candidates, side_of
-from neurograph.formats.tables._options import BLANKS, TableOptions
-from neurograph.formats.tables._sample import (
-    TITLE_ROWS,
-    Row,
-    find_delimiter,
-    head_of,
-    is_number,
-    is_word,
-    sample_of,
-    usual_width,
-)
+from neurograph.formats.tables._headings import candidates, join_headings, side_of
+from neurograph.formats.tables._margins import find_corner, without_margins
+from neurograph.formats.tables._options import TableOptions
+from neurograph.formats.tables._sample import find_delimiter, head_of, sample_of, usual_width
 from neurograph.formats.tables._split import Rows, split
 from neurograph.model._edges import SIDES
 
@@ -39,18 +33,28 @@ class Dialect:
     warnings: list[str]
 
 
-def sniff(file: TextFile, options: TableOptions) -> Dialect:
-    """The dialect of a file, as far as the options leave it open."""
+def sniff(file: TextFile, options: TableOptions, margins: bool = True) -> tuple[TextFile, Dialect]:
+    """The file, without the margins that a matrix may have, and its dialect as far as the options leave
+    it open.
+    """
     head, whole = head_of(file)
     delimiter = options.delimiter or find_delimiter(file, head)
     rows, rest = split(file, head, delimiter)
     sample = sample_of(rows, np.flatnonzero(~rows.comments()))
     if not sample:
         if rest is not None:
-            raise file.error(rest.line, 'a quote (") opens in this row and is never closed')
+            raise file.error(rest.line, UNCLOSED)
         raise FormatError(f"{file.path}: the file has no rows, only comments or empty cells")
     whole = whole and sample[-1].index == np.flatnonzero(~rows.comments())[-1]
-    return _Sniffer(file, options, delimiter, rows, whole).dialect(sample)
+    sniffer = _Sniffer(file, options, delimiter, rows, whole)
+    if (dialect := sniffer.by_usual_names(sample)) is not None:
+        return file, dialect
+    given = (options.source_column, options.target_column)
+    margins = margins and options.layout != "edges" and options.header is not False and given == (None, None)
+    if margins and (corner := find_corner(sample, delimiter, sure=options.layout == "matrix")):
+        matrix = replace(options, delimiter=delimiter, layout="matrix", header=True)
+        return sniff(without_margins(file, delimiter, corner), matrix, margins=False)
+    return file, sniffer.by_cells(sample)
 
 
 class _Sniffer:
@@ -62,7 +66,8 @@ class _Sniffer:
         self.file, self.options, self.delimiter, self.rows, self.whole = file, options, delimiter, rows, whole
         self.warnings: list[str] = []
 
-    def dialect(self, sample: list[Row]) -> Dialect:
+    def by_usual_names(self, sample: list[Row]) -> Dialect | None:
+        """The dialect, if a header names both ends."""
         options = self.options
         if options.header is not False and options.layout != "matrix":
             for at, row in enumerate(sample[:TITLE_ROWS]):
@@ -72,12 +77,18 @@ class _Sniffer:
                     matrix = (
                         options.layout is None and not row.cells[0] and set() < labels <= set(row.cells[1:])
                     )
+                    if not matrix and (joined := self._with_subheadings(row, sample[at + 1 : at + 2])):
+                        return self._with_header(joined, sample[at + 2 :], matrix)
                     return self._with_header(row, sample[at + 1 :], matrix)
                 if all(map(is_number, row.cells[:2])) and len(row.cells) > 1:
                     break
             if (comment := self._header_in_comment(sample)) is not None:
                 return self._with_header(comment, sample, matrix=False)
+        return None
 
+    def by_cells(self, sample: list[Row]) -> Dialect:
+        """The dialect, going by where the words and the numbers are."""
+        options = self.options
         width, _ = usual_width(sample)
         if width < 2 and options.layout != "matrix":
             raise self._error(
@@ -114,6 +125,11 @@ class _Sniffer:
         usual = {side_of(cell) for cell in cells}
         words = [cell for cell in cells if not is_number(cell)]
         return usual >= set(SIDES) or all(candidates(words, self.options, side) for side in SIDES)
+
+    def _with_subheadings(self, top: Row, below: list[Row]) -> Row | None:
+        """The header, if the next row is part of it."""
+        ends = [column for side in SIDES for column in candidates(top.cells, self.options, side)]
+        return join_headings(top, below[0], ends) if below else None
 
     def _fits(self, row: Row, body: list[Row]) -> bool:
         """False for a title such as "Edges from A to B" above a header, which blanks cut into cells too."""
@@ -168,13 +184,13 @@ class _Sniffer:
         columns, labels = top.cells[not lacks_corner : top.filled], [row.cells[0] for row in body]
         if not lacks_corner and is_number(top.cells[0]):
             return False
-        cells = [cell for row in body for cell in row.cells[1:]]
+        cells = [cell for row in body for cell in row.cells[1:] if not cell.startswith("#")]
         if not body or 10 * sum(map(is_word, cells)) > max(len(cells), 10 * (len(columns) > 2)):
             return False
         if set(labels) <= set(columns) and (len(columns) > 1 or not top.cells[0]):
             return not self.whole or 2 * len(labels) > len(columns) or not top.cells[0]
         # Beside an empty corner, pandas numbers the rows of an edge list from 0, and R from 1.
-        counted = any(labels == [str(i + base) for i in range(len(labels))] for base in (0, 1))
+        counted = are_counting(labels)
         return (
             not top.cells[0]
             and (not counted or all(map(is_number, columns)))

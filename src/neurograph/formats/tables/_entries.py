@@ -1,6 +1,6 @@
 """Makes edges of the entries of a matrix, whichever format it came in."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from neurograph._errors import ArgumentError, FormatError
-from neurograph._native.arrays import Array, Index
-from neurograph.formats._text import option
+from neurograph._native.arrays import Array, Index, Ranges
+from neurograph.formats._text import option, shown
+from neurograph.formats.tables._arrow import strings
 from neurograph.formats.tables._batch import Batch
 from neurograph.formats.tables._collect import Source, collect
+from neurograph.formats.tables._nodes import Nodes
 from neurograph.formats.tables._options import TableOptions
 from neurograph.formats.tables._spill import Arena
 from neurograph.formats.tables._table import CELLS, WEIGHT, Catalog, Table
@@ -19,6 +21,8 @@ from neurograph.model._attributes import Field
 from neurograph.model._population import Population
 from neurograph.model._sink import Destination
 from neurograph.model._store import projection_name
+
+_TOTALS = ("total", "totals", "grand total", "sum", "all")
 
 
 @dataclass(frozen=True)
@@ -33,17 +37,60 @@ class Entries:
     decimal: bool = False
 
 
-def labelled_table(
+def named_table(
     matrix: Entries,
-    row_ids: Index,
-    column_ids: Index,
-    populations: Sequence[Population],
+    rows: list[str],
+    columns: list[str],
     options: TableOptions,
     arena: Arena,
+    exact: bool = False,
 ) -> Table:
-    """The table of a matrix whose rows and columns say which cells they are."""
-    catalog = Catalog(list(populations))
-    return _table(matrix, row_ids.take, column_ids.take, catalog, bool(options.transpose), arena)
+    """The table of a matrix whose labels are ids or names. `exact`: the file marks them as names."""
+    path = matrix.path
+    for kind, labels in (("row", rows), ("column", columns)):
+        if "" in labels:
+            raise FormatError(f"{path}: {kind} {labels.index('') + 1} of the matrix has no label")
+    if not columns:
+        raise FormatError(f"{path}: the matrix has no columns; check {option('delimiter')}")
+
+    def find(label: str) -> str:
+        return str(path)
+
+    nodes = Nodes(path, arena, options.ids or ("names" if exact else None), None, None)
+    nodes.exact = exact
+    spill = nodes.new_column()
+    nodes.add(spill, strings(rows + columns), "label", lambda label: "the labels of the matrix")
+    warnings = nodes.settle(find, in_order=True)
+    for label in () if exact else {*rows[-1:], columns[-1]}:
+        if label.casefold() in _TOTALS:
+            warnings.append(
+                f"{path}: {label!r} is read as a cell; if it holds sums, remove it from the matrix"
+            )
+    if nodes.names is None:
+        everything = Population(CELLS, 0, nodes.high + 1)
+        populations = list(options.populations or [everything])
+    else:
+        everything, *others = populations = list(
+            options.populations or [Population(CELLS, 0, len(nodes.names))]
+        )
+        if others:
+            raise ArgumentError(f"{path}: names do not tell which of {option('populations')} a cell is in")
+    nodes.number_from(everything, find)
+    ids = spill.read(Ranges.span(0, len(rows) + len(columns)), np.dtype(np.int64))
+    row_ids, column_ids = ids[: len(rows)], ids[len(rows) :]
+    for kind, labels, some in (("rows", rows, row_ids), ("columns", columns, column_ids)):
+        _, first, counts = np.unique(some, return_index=True, return_counts=True)
+        if (counts > 1).any():
+            raise FormatError(
+                f"{path}: two {kind} of the matrix are labelled {shown(labels[first[counts.argmax()]])}"
+            )
+    table = _table(
+        matrix, row_ids.take, column_ids.take, Catalog(populations), bool(options.transpose), arena
+    )
+    if nodes.names is not None:
+        table.summary.catalog.cell_names[everything.name] = nodes.names
+    table.summary.warnings += warnings
+    return table
 
 
 def positional_table(

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from neurograph._errors import ArgumentError, FormatError, UnknownNameError, listing
+from neurograph.formats._rows import Row
+from neurograph.formats._spelling import heads_row_numbers, is_word, plain
 from neurograph.formats._text import option
 from neurograph.formats.tables._options import TableOptions
 from neurograph.model._edges import SIDES, other_side
@@ -20,12 +22,6 @@ _WORDS = {
 }
 _THING = "(?:ptroot|root|body|node|cell|neuron|skeleton|segment|seg|vertex)?(?:ids?|gids?|name|index|idx)?"
 _USUAL = {side: re.compile(f"(?:{words}){_THING}|{_THING}(?:{words})") for side, words in _WORDS.items()}
-_INDEX = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
-
-
-def plain(name: str) -> str:
-    """A column name without what people vary freely: case, padding and punctuation."""
-    return re.sub(r"[\W_]+", "", name).casefold()
 
 
 def side_of(name: str) -> str | None:
@@ -55,6 +51,22 @@ def candidates(names: Sequence[str], options: TableOptions, side: str) -> list[i
     if all(named(names, each) for each in SIDES):
         return named(names, side)
     return [i for i, name in enumerate(names) if side_of(name) == side]
+
+
+def join_headings(top: Row, lower: Row, ends: list[int]) -> Row | None:
+    """One header of two rows, as "synapses" over "chemical" and "gap". None if the lower is no heading."""
+    own = [column for column in range(lower.filled) if lower.cells[column] not in ("", top.cell(column))]
+    if not own or not ends or set(own) & set(ends) or not all(is_word(lower.cells[i]) for i in own):
+        return None
+    names, group = [top.cell(column) for column in range(max(top.filled, lower.filled))], ""
+    for column in own:
+        # Below a heading that spans no other column stands its unit.
+        if not top.cell(column) or (column + 1 in own and top.cell(column + 1) in ("", top.cells[column])):
+            group = top.cell(column) or group
+        elif top.cells[column] != group:
+            continue
+        names[column] = f"{group} {lower.cells[column]}".strip()
+    return Row(lower.index, names, [False] * len(names))
 
 
 @dataclass(frozen=True)
@@ -87,7 +99,7 @@ def assign_roles(
     taken = {*ends.values(), *keys}
     if header:
         # The row numbers that pandas and R write come first in text, and last in Parquet.
-        leading = next((i for i, name in enumerate(names) if not _INDEX.fullmatch(name)), 0)
+        leading = next((i for i, name in enumerate(names) if not heads_row_numbers(name)), 0)
         taken |= {*range(leading), *(i for i, name in enumerate(names) if name.startswith("__index_level_"))}
     attributes = {name: i for i, name in enumerate(full) if i not in taken}
     text = set()

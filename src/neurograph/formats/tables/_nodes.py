@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ import pyarrow.compute as pc
 
 from neurograph._errors import FormatError, IdError
 from neurograph._native.arrays import Array
+from neurograph.formats._spelling import CELL_ERROR, FLOAT_ID, is_rounded, whole_number
 from neurograph.formats._text import NUMBER, option, shown
 from neurograph.formats.tables._arrow import as_text, buffers, is_text, lookalikes, matches, strings, to_numpy
 from neurograph.formats.tables._batch import Cells, Place
@@ -24,32 +24,9 @@ Find = Callable[[str], str]
 """Gives the file and the place of the first cell with some text, to start a message."""
 
 _INTEGER = "0|-?[1-9][0-9]{0,99}"
-# 1,000 is left out: it is more likely a thousand than one.
-_FLOAT = (
-    r"[-+]?(?:0|[1-9][0-9]{0,99})"
-    r"(?:,0{1,2}|\.[0-9]{0,99}|(?:[.,][0-9]{0,99})?[eE][-+]?[0-9]{1,2})?"
-)
+# What Excel makes of the names SEPT2 and MARC1.
+_DATE = "[0-9]{1,2}-(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)(?:-[0-9]{2})?"
 _SPREADSHEET = r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}|[0-9]{16,}\.0"
-
-
-def whole_number(label: str) -> int | None:
-    """The integer that a label spells, in whatever way.
-
-    >>> [whole_number(label) for label in ("12", "12.0", "1e3", "1.5", "007")]
-    [12, 12, 1000, None, None]
-    """
-    if not re.fullmatch(_FLOAT, label):
-        return None
-    value = Decimal(label.replace(",", "."))
-    return int(value) if value == int(value) else None
-
-
-def _is_rounded(label: str, value: int) -> bool:
-    """Whether an id written as a float may have lost digits on the way."""
-    if re.fullmatch(r"[-+]?[0-9]+", label) or abs(value) <= LARGEST_ID:
-        return False
-    digits = re.sub("[^0-9]", "", re.split("[eE]", label)[0])
-    return abs(value) >= EXACT or len(digits) < len(str(abs(value)))
 
 
 def checked_ids(cells: Cells, side: str, path: Path, place: Place) -> Cells:
@@ -90,7 +67,7 @@ def as_numbers(cells: Cells, side: str, path: Path, place: Place) -> Array:
     codes, numbers = to_numpy(encoded.indices), []
     for code, label in enumerate(encoded.dictionary.to_pylist()):
         value = whole_number(re.sub("^0+(?=[0-9])", "", label))
-        if value is None or abs(value) >= 2**63 or _is_rounded(label, value):
+        if value is None or abs(value) >= 2**63 or is_rounded(label, value, LARGEST_ID):
             where = place(int((codes == code).argmax()))
             raise FormatError(
                 f"{path}, {where}: {side} {shown(label)} is not an exact whole number below 2^63"
@@ -176,7 +153,7 @@ class Nodes:
         if not self.exact:
             self._refuse_rounded(labels, matches(labels, _SPREADSHEET), find)
         plain = matches(labels, _INTEGER)
-        if self.ids is None and matches(labels, _FLOAT).all():
+        if self.ids is None and matches(labels, FLOAT_ID).all():
             # Only the labels that are not plain integers need a look one by one.
             values = [whole_number(label) for label in pc.filter(labels, ~plain).to_pylist()]
             if None not in values:
@@ -192,7 +169,7 @@ class Nodes:
 
     def _refuse_rounded(self, labels: pa.Array, suspects: Array, find: Find) -> None:
         for label in pc.filter(labels, suspects).to_pylist():
-            if (value := whole_number(label)) is not None and _is_rounded(label, value):
+            if (value := whole_number(label)) is not None and is_rounded(label, value, LARGEST_ID):
                 raise FormatError(
                     f"{find(label)}: id {label} has lost digits, as long ids do in a spreadsheet or a column "
                     "of floats; export the table again with the ids as text"
@@ -214,6 +191,12 @@ class Nodes:
         self.names = to_numpy(names)
         if self.ids == "names":
             return []
+        if not self.exact and (spoilt := matches(names, f"{CELL_ERROR}|{_DATE}")).any():
+            name = names[spoilt.argmax()].as_py()
+            return [
+                f"{find(name)}: {shown(name)} is taken as a cell, but looks like a spreadsheet's error or a "
+                f"name that it made a date of; correct it, or give {option('ids', 'names')} to confirm"
+            ]
         if alike := lookalikes(names):
             return [
                 f"{find(alike[1])}: {alike[0]!a} and {alike[1]!a} are taken as two cells, though they differ "

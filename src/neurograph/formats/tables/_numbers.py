@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from neurograph._errors import FormatError
 from neurograph._native.arrays import Array
+from neurograph.formats._spelling import GROUPED
 from neurograph.formats._text import MISSING, NUMBER, option, shown
 from neurograph.formats.tables._arrow import among, buffers, first_bytes, matches, to_numpy
 from neurograph.formats.tables._batch import Place
@@ -99,7 +100,7 @@ class NumberReader:
         known = self._marks.get((column, mark))
         if known is None or not known[2]:
             rows = np.flatnonzero(to_numpy(pc.match_substring(cells, mark)))
-            sure = not matches(cells.take(rows), f"-?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}").all()
+            sure = not matches(cells.take(rows), GROUPED).all()
             where, cell = known[:2] if known else (place(int(rows[0])), cells[rows[0]].as_py())
             self._marks[column, mark] = where, cell, sure
 

@@ -15,6 +15,8 @@ import numpy as np
 from neurograph._errors import FileError, FormatError, NeurographError, NeurographWarning, file_error
 from neurograph._extras import require
 from neurograph._native.arrays import Array, Ranges
+from neurograph.formats._workbook import is_workbook
+from neurograph.formats.matlab import is_matlab
 from neurograph.formats.tables._hdf5 import InPlaceStore, Layout, find_layout, summary_in_place
 from neurograph.formats.tables._options import TableOptions
 from neurograph.formats.tables._spill import Arena
@@ -25,10 +27,7 @@ from neurograph.model._store import Contents, EdgeStore
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import is_hdf5, open_file
 
-_SPREADSHEET = "a spreadsheet, which cannot be read; save the sheet as CSV"
 _UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": _SPREADSHEET,
-    b"MATLAB ": "a MATLAB file, which cannot be read; write the table as CSV, with writetable or writematrix",
     b"\x93NUMPY": "a NumPy array, which cannot be read; save a matrix with scipy.sparse.save_npz",
     b"ARROW1": "an Arrow (Feather) file, which cannot be read; save the table as Parquet",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
@@ -72,6 +71,10 @@ def _reader_of(path: Path) -> str:
     for magic, what in _UNREADABLE.items():
         if start.startswith(magic):
             raise FormatError(f"{path}: this is {what}")
+    if is_matlab(path):
+        return "._read_matlab"
+    if is_workbook(path):
+        return "._read_workbook"
     if start.startswith(b"PAR1\x15"):  # The fifth byte starts Thrift data, and rules out a cell called PAR1.
         return "._parquet"
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -79,8 +82,6 @@ def _reader_of(path: Path) -> str:
             suppress(zipfile.BadZipFile, NotImplementedError, UnicodeError),
             zipfile.ZipFile(path) as archive,
         ):
-            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-                raise FormatError(f"{path}: this is {_SPREADSHEET}")
             if not any(name.endswith(".npy") for name in archive.namelist()):
                 raise FormatError(f"{path}: this is a zip archive; unpack it")
         return "._npz"

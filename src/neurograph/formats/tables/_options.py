@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from neurograph._errors import ArgumentError, ArgumentTypeError, listing
+from neurograph.formats._rows import BLANKS
 from neurograph.formats._text import check_encoding, option
 from neurograph.model._population import Population
-
-BLANKS = " "
-"""The delimiter that stands for any run of spaces and tabs."""
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS, "whitespace": BLANKS}
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -20,6 +18,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "layout": ("edges", "matrix"),
     "ids": ("numbers", "names"),
     "transpose": (True, False),
+    "first_id": (0, 1),
 }
 
 
@@ -47,6 +46,14 @@ class TableOptions:
     """Attributes to keep as text even if they look like numbers."""
     transpose: bool | None = None
     """The rows of a matrix are targets."""
+    sheet: str | None = None
+    """Of a workbook."""
+    variable: str | None = None
+    """Of a MATLAB file: an array, a struct of columns, or a field such as "data.W"."""
+    label_variables: Sequence[str] | None = None
+    """The variable with the names of the cells, or those for the rows and for the columns."""
+    first_id: int | None = None
+    """Whether the ids of an edge list in a MATLAB file count from 0 or from 1."""
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -56,7 +63,7 @@ class TableOptions:
             value = getattr(self, name)
             if isinstance(value, bool) or not isinstance(value, str | Integral | None):
                 raise ArgumentTypeError(f"{option(name)} must be a name or a position, not {value!r}")
-        for name in ("delimiter", "encoding"):
+        for name in ("delimiter", "encoding", "sheet", "variable"):
             if not isinstance(value := getattr(self, name), str | None):
                 raise ArgumentTypeError(f"{option(name)} must be text, not {value!r}")
         if self.encoding is not None:
@@ -69,6 +76,7 @@ class TableOptions:
                 )
             object.__setattr__(self, "delimiter", mark)
         self._freeze("text_columns", str)
+        self._freeze("label_variables", str)
         self._freeze("populations", Population)
         names = [population.name for population in self.populations or ()]
         if len(set(names)) < len(names):

@@ -5,12 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from neurograph._native.arrays import Array
+from neurograph.formats._spelling import FORMULA
 from neurograph.formats._text import NUMBER
 from neurograph.formats.tables._arrow import buffers, first_bytes, matches, string, to_numpy
-
-# A spreadsheet runs such text as a formula, in quotes or not; a lone sign it leaves alone.
-# Text that already looks defused is defused again, so that the step can always be undone.
-_FORMULA = r"'*[-=+@\t\r].+"
 
 
 def join(*parts: pa.Array | str, between: str = "") -> pa.Array:
@@ -21,7 +18,7 @@ def join(*parts: pa.Array | str, between: str = "") -> pa.Array:
 
 def quote(cells: pa.Array, delimiter: str, always: bool = False) -> pa.Array:
     """Text as it is written: formulas behind an apostrophe, and in quotes where needed."""
-    cells = pc.if_else(matches(cells, _FORMULA) & ~matches(cells, NUMBER), join("'", cells), cells)
+    cells = pc.if_else(matches(cells, FORMULA) & ~matches(cells, NUMBER), join("'", cells), cells)
     quoted = join('"', pc.replace_substring(cells, '"', '""'), '"')
     if always:
         return quoted
@@ -48,4 +45,4 @@ def restore_formulas(cells: pa.Array) -> pa.Array:
     """The cells without the apostrophes that keep spreadsheets from running them."""
     if not (first_bytes(cells) == ord("'")).any():
         return cells
-    return pc.if_else(matches(cells, "'" + _FORMULA), pc.utf8_slice_codeunits(cells, 1), cells)
+    return pc.if_else(matches(cells, "'" + FORMULA), pc.utf8_slice_codeunits(cells, 1), cells)

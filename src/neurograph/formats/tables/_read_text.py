@@ -1,6 +1,7 @@
 """Reads delimited text: an edge list, or an adjacency matrix."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,38 +9,58 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from neurograph._errors import ArgumentError, FormatError
+from neurograph._errors import FormatError
 from neurograph._native.arrays import Array, Index, Ranges
 from neurograph._progress import track
+from neurograph.formats._grid import Grid
 from neurograph.formats._text import MISSING, TextFile, option, shown
-from neurograph.formats.tables._arrow import among, arrow_field, string, strings, to_numpy
+from neurograph.formats.tables._arrow import among, arrow_field, string, to_numpy
 from neurograph.formats.tables._batch import Batch
 from neurograph.formats.tables._collect import Source, collect
 from neurograph.formats.tables._dialect import Dialect, sniff
-from neurograph.formats.tables._entries import Entries, labelled_table, positional_table
+from neurograph.formats.tables._entries import Entries, named_table, positional_table
 from neurograph.formats.tables._headings import Roles, assign_roles
-from neurograph.formats.tables._nodes import Nodes
 from neurograph.formats.tables._numbers import LongIntegerError, NumberReader
 from neurograph.formats.tables._options import TableOptions, refuse_others
 from neurograph.formats.tables._spill import Arena, NumberTypes, Spill
 from neurograph.formats.tables._split import Rows, read_rows
-from neurograph.formats.tables._table import CELLS, Table
-from neurograph.model._population import Population
+from neurograph.formats.tables._table import Table
 
 _OPTIONS = ("delimiter", "header", "encoding", "decimal", "layout", "ids", "populations")
+_OF_EDGES = ("source_column", "target_column", "text_columns")
 _TOO_LONG = "the matrix has integers beyond 2^53, and no type of number holds all its entries exactly"
-_TOTALS = ("total", "totals", "grand total", "sum", "all")
 
 
 def scan(path: Path, options: TableOptions, arena: Arena) -> Table:
     """Read a text table."""
-    file = TextFile(path, options.encoding)
-    dialect = sniff(file, options)
+    return _read(TextFile(path, options.encoding), options, arena)
+
+
+def read_grid(grid: Grid, options: TableOptions, arena: Arena) -> Table:
+    """Read cells that never were text, so that the options for that do not apply."""
+    refuse_others(
+        options, grid.path, "this table", *{*_OPTIONS, *_OF_EDGES, "transpose"} - {"delimiter", "encoding"}
+    )
+    return _read(grid, replace(options, delimiter=",", decimal=options.decimal or "."), arena)
+
+
+def _read(file: TextFile, options: TableOptions, arena: Arena) -> Table:
+    file, dialect = sniff(file, options)
+    table = _table(file, dialect, options, arena)
+    if isinstance(file, Grid):
+        for names in () if options.ids == "names" else table.summary.catalog.cell_names.values():
+            file.check_names(names)
+        table.summary.warnings += file.notes
+    return table
+
+
+def _table(file: TextFile, dialect: Dialect, options: TableOptions, arena: Arena) -> Table:
+    path = file.path
     numbers = NumberReader(path, dialect.delimiter, options.decimal)
     if dialect.matrix:
         refuse_others(options, path, "a matrix", *_OPTIONS, "transpose")
         return _matrix(file, dialect, numbers, options, arena)
-    refuse_others(options, path, "an edge list", *_OPTIONS, "source_column", "target_column", "text_columns")
+    refuse_others(options, path, "an edge list", *_OPTIONS, *_OF_EDGES)
     roles = assign_roles(path, dialect.names, options, dialect.header, matrix=options.layout is None)
     text = roles.text | {name for name, column in roles.attributes.items() if column in dialect.exact}
     fields = {
@@ -56,7 +77,7 @@ def scan(path: Path, options: TableOptions, arena: Arena) -> Table:
 def _body(file: TextFile, dialect: Dialect) -> Iterator[Rows]:
     """The rows of data, each with enough cells."""
     skip, width, warned = dialect.skip, len(dialect.names), False
-    with track(f"Reading {file.path.name}", file.path.stat().st_size) as advance:
+    with track(f"Reading {file.path.name}", file.size()) as advance:
         for rows in read_rows(file, dialect.delimiter, advance):
             rows, skip = rows[skip:], max(skip - len(rows), 0)
             if (comments := rows.comments()).any():
@@ -141,7 +162,7 @@ def _matrix(
 
     matrix = Entries(file.path, (n_rows, n_columns), dtype, entries, decimal=dtype.kind == "f")
     if margin:
-        table = _labelled(matrix, labels, dialect, options, arena)
+        table = named_table(matrix, labels, dialect.names[1:], options, arena, bool(dialect.exact))
     else:
         table = positional_table(matrix, options, arena)
     table.summary.warnings += dialect.warnings + warnings
@@ -166,55 +187,7 @@ def _entries(file: TextFile, rows: Rows, margin: int, n_columns: int, numbers: N
         text = cells[cell].as_py()
         hint = f"; for decimal commas give {option('decimal', ',')}" if "," in text else ""
         raise FormatError(
-            f"{file.path}, {place(cell)}: {shown(text)} in column {cell % n_columns + margin + 1} "
+            f"{file.path}, {place(cell)}: {shown(text)} in {file.column(cell % n_columns + margin)} "
             f"of the matrix is not a plain number{hint}"
         )
     return values
-
-
-def _labelled(
-    matrix: Entries, rows: list[str], dialect: Dialect, options: TableOptions, arena: Arena
-) -> Table:
-    path, columns = matrix.path, dialect.names[1:]
-    for kind, labels in (("row", rows), ("column", columns)):
-        if "" in labels:
-            raise FormatError(f"{path}: {kind} {labels.index('') + 1} of the matrix has no label")
-    if not columns:
-        raise FormatError(f"{path}: the matrix has no columns; check {option('delimiter')}")
-
-    def find(label: str) -> str:
-        return str(path)
-
-    nodes = Nodes(path, arena, options.ids or ("names" if dialect.exact else None), None, None)
-    nodes.exact = bool(dialect.exact)
-    spill = nodes.new_column()
-    nodes.add(spill, strings(rows + columns), "label", lambda label: "the labels of the matrix")
-    warnings = nodes.settle(find, in_order=True)
-    for label in () if dialect.exact else {*rows[-1:], columns[-1]}:
-        if label.casefold() in _TOTALS:
-            warnings.append(
-                f"{path}: {label!r} is read as a cell; if it holds sums, remove it from the matrix"
-            )
-    if nodes.names is None:
-        everything = Population(CELLS, 0, nodes.high + 1)
-        populations = list(options.populations or [everything])
-    else:
-        everything, *others = populations = list(
-            options.populations or [Population(CELLS, 0, len(nodes.names))]
-        )
-        if others:
-            raise ArgumentError(f"{path}: names do not tell which of {option('populations')} a cell is in")
-    nodes.number_from(everything, find)
-    ids = spill.read(Ranges.span(0, len(rows) + len(columns)), np.dtype(np.int64))
-    row_ids, column_ids = ids[: len(rows)], ids[len(rows) :]
-    for kind, labels, some in (("rows", rows, row_ids), ("columns", columns, column_ids)):
-        _, first, counts = np.unique(some, return_index=True, return_counts=True)
-        if (counts > 1).any():
-            raise FormatError(
-                f"{path}: two {kind} of the matrix are labelled {shown(labels[first[counts.argmax()]])}"
-            )
-    table = labelled_table(matrix, row_ids, column_ids, populations, options, arena)
-    if nodes.names is not None:
-        table.summary.catalog.cell_names[everything.name] = nodes.names
-    table.summary.warnings += warnings
-    return table

@@ -3,52 +3,19 @@
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
 from neurograph._errors import FormatError
 from neurograph._native.arrays import Array
-from neurograph.formats._text import MISSING, NUMBER, Block, TextFile
+from neurograph.formats._rows import BLANKS, MARKS, TITLE_ROWS, Row
+from neurograph.formats._spelling import is_number
+from neurograph.formats._text import Block, TextFile
 from neurograph.formats.tables._headings import side_of
-from neurograph.formats.tables._options import BLANKS
 from neurograph.formats.tables._split import Rows, split
 from neurograph.model._edges import SIDES
 
-TITLE_ROWS = 50
-"""The most rows that may stand above a header, apart from comments."""
-
-_MARKS = "\t;,|"
-_NUMBER = re.compile(NUMBER)
 _DATA_LINE = re.compile(rb"(?<![^\r\n])[ \t]*+[^\s#%]")
-
-
-@dataclass(frozen=True)
-class Row:
-    """One row, with its position among all rows."""
-
-    index: int
-    cells: list[str]
-    quoted: list[bool]
-
-    @property
-    def filled(self) -> int:
-        """The width without empty cells at the end."""
-        return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
-
-    def cell(self, column: int) -> str:
-        """The text in one column, which is empty if the row is shorter."""
-        return self.cells[column] if column < len(self.cells) else ""
-
-
-def is_number(cell: str) -> bool:
-    """Whether a cell is a number, with either decimal mark."""
-    return _NUMBER.fullmatch(cell.replace(",", ".").replace("\u2212", "-")) is not None
-
-
-def is_word(cell: str) -> bool:
-    """Whether a cell could not stand in a column of numbers."""
-    return cell not in MISSING and not is_number(cell)
 
 
 def head_of(file: TextFile) -> tuple[Block, bool]:
@@ -99,14 +66,24 @@ def usual_width(sample: list[Row]) -> tuple[int, int]:
 
 def _is_header(row: Row) -> bool:
     """Whether a row has the usual names for both ends, with no other delimiter stuck to them."""
-    clean = [cell for cell in row.cells[:1000] if not set(cell) & set(_MARKS)]
+    clean = [cell for cell in row.cells[:1000] if not set(cell) & set(MARKS)]
     return {side_of(cell) for cell in clean} >= set(SIDES)
+
+
+def _retyped(by_tabs: list[Row], by_blanks: list[Row]) -> bool:
+    """Whether some rows have spaces in place of tabs: blanks cut all rows alike, and tabs do not."""
+
+    def width(row: Row) -> int:
+        return next((i for i, cell in enumerate(row.cells) if cell.startswith("#")), row.filled)
+
+    short = any("  " in row.cells[0] and 1 < len(row.cells) < width(by_tabs[-1]) for row in by_tabs)
+    return short and set(map(width, by_blanks)) == {width(by_tabs[-1])}
 
 
 def find_delimiter(file: TextFile, head: Block) -> str:
     """The delimiter that gives a usual header, or else makes the most regular table of the first rows."""
     samples = {}
-    for mark in (*_MARKS, BLANKS):
+    for mark in (*MARKS, BLANKS):
         if mark == BLANKS or mark.encode() in head.text:
             with suppress(FormatError):  # Quotes that are sound can look broken under a wrong delimiter.
                 rows, _ = split(file, head, mark)
@@ -128,10 +105,12 @@ def find_delimiter(file: TextFile, head: Block) -> str:
         or (sample and len(sample[-1].cells) > 1 and splits_ends(mark, words[-1:]))
     ]
     if not usable:
-        broken = [mark for mark in _MARKS if mark.encode() in head.text and not samples.get(mark)]
+        broken = [mark for mark in MARKS if mark.encode() in head.text and not samples.get(mark)]
         return broken[0] if broken else BLANKS
     best = max(usable, key=lambda mark: usual_width(samples[mark])[::-1])
     (width, count), (_, best_count) = usual_width(words), usual_width(samples[best])
+    if best == "\t" and _retyped(samples[best], words):
+        return BLANKS
     if count < best_count:
         return best
     if best == "\t":  # Tabs and spaces may be mixed between numbers.

@@ -16,9 +16,10 @@ import pyarrow.compute as pc
 from neurograph._native.arrays import Array, Index, offsets_of
 from neurograph._native.machine import threads
 from neurograph._progress import Advance
+from neurograph.formats._rows import BLANKS, UNCLOSED
+from neurograph.formats._spelling import CELL_ERROR
 from neurograph.formats._text import Block, TextFile
-from neurograph.formats.tables._arrow import among, buffers, from_buffers
-from neurograph.formats.tables._options import BLANKS
+from neurograph.formats.tables._arrow import among, buffers, from_buffers, matches
 from neurograph.formats.tables._quoting import restore_formulas, unquote
 
 BLOCK = 2 << 20
@@ -53,21 +54,24 @@ class Rows:
         return self.cells.slice(self.first[row], self.widths[row])
 
     def comments(self) -> Array:
-        """Which rows start with # or %."""
+        """Which rows start with # or %, other than as in #REF!."""
         if b"#" not in self.block.text and b"%" not in self.block.text:
             return np.zeros(len(self), bool)
         offsets, data = buffers(self.cells)
         starts = offsets[self.first]
         marked: Array = np.isin(data[starts], list(b"#%")) & (offsets[self.first + 1] > starts)
+        marked[marked] = ~matches(self.cells.take(self.first[marked]), CELL_ERROR)
         return marked
 
     def misfits(self, width: int) -> Array:
-        """Which rows have fewer than `width` cells, or something in a cell beyond these."""
+        """Which rows have fewer than `width` cells, or something other than a comment beyond these."""
         wrong: Array = self.widths < width
         if len(longer := np.flatnonzero(self.widths > width)):
             filled = offsets_of(~among(self.cells, ("", '""')))
             first = self.first[longer]
             wrong[longer] = filled[first + self.widths[longer]] > filled[first + width]
+            if b"#" in self.block.text:
+                wrong[longer] &= ~matches(self.cells.take(first + width), r"#(?:\s.*)?")
         return wrong
 
     def take(self, positions: Index, exact: bool = False) -> tuple[pa.Array, Array]:
@@ -105,7 +109,7 @@ def _read_rows(file: TextFile, delimiter: str, advance: Advance | None) -> Itera
         if len(rows):
             yield rows
     if rest is not None:
-        raise file.error(rest.line, 'a quote (") opens in this row and is never closed')
+        raise file.error(rest.line, UNCLOSED)
 
 
 def split(file: TextFile, block: Block, delimiter: str) -> tuple[Rows, Block | None]:

@@ -13,7 +13,8 @@ import numpy as np
 from neurograph._errors import LossError
 from neurograph._native.arrays import Array, Ranges
 from neurograph._progress import track
-from neurograph.formats.tables._headings import KEYS, plain
+from neurograph.formats._spelling import plain
+from neurograph.formats.tables._headings import KEYS
 from neurograph.formats.tables._spill import Arena, NumberTypes, Spill
 from neurograph.formats.tables._table import CELLS, Catalog
 from neurograph.model._attributes import Field

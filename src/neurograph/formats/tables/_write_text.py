@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 
 from neurograph._errors import ArgumentError, LossError, NeurographWarning, listing
 from neurograph._native.arrays import Array
+from neurograph.formats._rows import BLANKS
 from neurograph.formats._text import MISSING, shown
 from neurograph.formats.tables._arrow import among, as_text, buffers, lookalikes, matches, strings
-from neurograph.formats.tables._options import BLANKS
 from neurograph.formats.tables._quoting import join, quote
 from neurograph.formats.tables._spool import BATCH, SpoolingWriter, population_at
 from neurograph.formats.tables._table import LARGEST_ID, Catalog

@@ -16,26 +16,28 @@ import pyarrow.compute as pc
 from neurograph._errors import FormatError
 from neurograph._native.arrays import Array, Index
 from neurograph._progress import track
+from neurograph.formats._grid import Grid
+from neurograph.formats._rows import BLANKS, TITLE_ROWS, UNCLOSED, Row
+from neurograph.formats._spelling import COMMENT
 from neurograph.formats._text import LONGEST_LINE, Block, TextFile, option, shown
 from neurograph.formats.tables import _split
 from neurograph.formats.tables._arrow import among, string, strings, to_numpy
 from neurograph.formats.tables._batch import Place
+from neurograph.formats.tables._margins import find_corner, without_margins
 from neurograph.formats.tables._numbers import LongIntegerError, NumberReader
-from neurograph.formats.tables._options import BLANKS
 from neurograph.formats.tables._quoting import restore_formulas
-from neurograph.formats.tables._sample import TITLE_ROWS, Row, find_delimiter, head_of, sample_of
+from neurograph.formats.tables._sample import find_delimiter, head_of, sample_of
 from neurograph.parallel._group import Group
-from neurograph.voxel._cell_errors import CELL_ERROR
 from neurograph.voxel._matrix import Rows
 from neurograph.voxel.matrices._label import Label
-from neurograph.voxel.matrices._layout import ABSENT, find_layout
+from neurograph.voxel.matrices._layout import ABSENT, find_layout, names_sides
 from neurograph.voxel.matrices._source import Source
 from neurograph.voxel.matrices._values import single
 
 Record = tuple[int, bytes]
 """The number of the line on which a row starts, and its text."""
 
-_COMMENT = re.compile(rb"[ \t]*(?!%b)[%%#]" % CELL_ERROR.encode())
+_COMMENT = re.compile(COMMENT.encode())
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;|\t ])"(?:[^"]|"")*+$')
 _QUOTED = re.compile(rb'"[^"]*"')
 
@@ -53,11 +55,11 @@ def records(file: TextFile, delimiter: str = ",;|") -> Iterator[Record]:
             if b'"' in text and text.count(b'"') % 2 and _OPEN_QUOTE.search(text):
                 start, rest = line, text
                 if len(rest) > LONGEST_LINE or rest.count(b"\n") > 100:
-                    raise file.error(start, 'a quote (") opens in this row and is never closed')
+                    raise file.error(start, UNCLOSED)
             elif filled.search(text):
                 yield line, text
     if rest:
-        raise file.error(start, 'a quote (") opens in this row and is never closed')
+        raise file.error(start, UNCLOSED)
 
 
 def cut(file: TextFile, some: list[Record], delimiter: str) -> _split.Rows:
@@ -80,22 +82,32 @@ def delimiter_of(file: TextFile) -> str:
     return found
 
 
+def _head(file: TextFile, where: str, delimiter: str) -> tuple[list[Record], list[Row]]:
+    """The first rows, as text and as cells."""
+    first, size = [], 0
+    for record in records(file, delimiter):
+        first.append(record)
+        size += len(record[1])
+        if len(first) > 10 * TITLE_ROWS or (len(first) > 5 and size > 1 << 20):
+            break
+    if not first:
+        raise FormatError(f"{where}: there are no rows, only comments or empty cells")
+    return first, sample_of(cut(file, first, delimiter), np.arange(len(first)))
+
+
 class Delimited(Source):
     """A table of numbers, bare or labelled."""
 
     def __init__(
         self, file: TextFile, where: str, delimiter: str | None, decimal: str | None, header: bool | None
     ) -> None:
-        self._file, self._delimiter = file, delimiter or delimiter_of(file)
-        first, size = [], 0
-        for record in records(file, self._delimiter):
-            first.append(record)
-            size += len(record[1])
-            if len(first) > 10 * TITLE_ROWS or (len(first) > 5 and size > 1 << 20):
-                break
-        if not first:
-            raise FormatError(f"{where}: there are no rows, only comments or empty cells")
-        sample: list[Row] = sample_of(cut(file, first, self._delimiter), np.arange(len(first)))
+        self._delimiter = delimiter or delimiter_of(file)
+        first, sample = _head(file, where, self._delimiter)
+        corner = None if header is False else find_corner(sample, self._delimiter, sure=bool(header))
+        if corner and not any(map(names_sides, sample[: corner.row + 1])):
+            file, header = without_margins(file, self._delimiter, corner), True
+            first, sample = _head(file, where, self._delimiter)
+        self._file = file
         self._layout = layout = find_layout(sample, header)
         height, width, labels = self._survey(where)
         super().__init__(where, (height, width))
@@ -105,6 +117,9 @@ class Delimited(Source):
         self.maps = (labels if layout.row_labels else None, columns)
         if height == width:
             self.maps = (self.maps[0] or columns, columns or self.maps[0])
+        if isinstance(file, Grid):
+            file.check_names(label.key for label in (*labels, *(columns or ())))
+            self.notes += file.notes
         self._numbers = NumberReader(file.path, self._delimiter, decimal)
         if body := first[layout.skip :]:
             self._values(body)
@@ -171,7 +186,7 @@ class Delimited(Source):
             )
 
         def place(at: int) -> str:
-            return f"line {some[at // width][0]}, column {first + at % width + 1}"
+            return f"line {some[at // width][0]}, {self._file.column(first + at % width)}"
 
         cells = rows.cells
         if len(cells) != len(rows) * width or b'"' in rows.block.text:

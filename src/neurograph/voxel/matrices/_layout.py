@@ -3,8 +3,10 @@
 import re
 from dataclasses import dataclass
 
+from neurograph.formats._rows import TITLE_ROWS, Row
+from neurograph.formats._spelling import id_in, is_number
 from neurograph.formats._text import MISSING
-from neurograph.formats.tables._sample import TITLE_ROWS, Row, is_number, usual_width
+from neurograph.formats.tables._sample import usual_width
 from neurograph.voxel.matrices._label import Label, side_named
 
 ABSENT = (*MISSING, "#NUM!", "#DIV/0!", "#VALUE!", "#NULL!", "#REF!", "#NAME?")
@@ -28,16 +30,17 @@ def _is_word(cell: str) -> bool:
 
 
 def _is_whole(cell: str) -> bool:
-    return re.fullmatch(r"\+?[0-9]+([.,]0*)?", cell) is not None
+    return re.fullmatch(r"\+?[0-9]+([.,]0*)?", cell) is not None or (id_in(cell) or 0) > 0
 
 
-def _names_sides(row: Row) -> bool:
+def names_sides(row: Row) -> bool:
+    """Whether a row says which hemisphere each column is in."""
     cells = [cell for cell in row.cells[1:] if cell]
     return bool(cells) and all(side_named(cell) for cell in cells)
 
 
 def _is_title(row: Row, width: int) -> bool:
-    if not _is_word(row.cells[0]) or _names_sides(row):
+    if not _is_word(row.cells[0]) or names_sides(row):
         return False
     if row.filled == 1:
         return width > 2 or len(row.cells) < width
@@ -55,7 +58,7 @@ def find_layout(sample: list[Row], header: bool | None) -> Layout:
     if header is False or not body:
         return Layout(start, False, None, width)
     # A matrix of two hemispheres could have the labels "left" and "right" themselves.
-    if len(body) > 1 and _names_sides(top) and not all(side_named(row.cells[0]) for row in body):
+    if len(body) > 1 and names_sides(top) and not all(side_named(row.cells[0]) for row in body):
         return _with_sides(start, top, body)
     cells = top.cells[: top.filled]
     rest = cells[1:]

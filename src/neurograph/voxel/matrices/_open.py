@@ -1,9 +1,7 @@
 """Tells the forms of a matrix apart."""
 
 import os
-import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +9,12 @@ import h5py
 import numpy as np
 
 from neurograph._arguments import as_path
-from neurograph._errors import ArgumentTypeError, FormatError, file_error
+from neurograph._errors import ArgumentTypeError, file_error
 from neurograph._extras import require
 from neurograph._native.arrays import Index
 from neurograph.formats._text import TextFile
+from neurograph.formats._workbook import is_workbook, read_sheet
+from neurograph.formats.matlab import is_matlab
 from neurograph.formats.tables import TableOptions
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import is_hdf5
@@ -22,8 +22,8 @@ from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._matrix import Rows
 from neurograph.voxel.matrices._dense import Dataset, DenseArray, load_npy, open_dataset
 from neurograph.voxel.matrices._entries import Entries, batch_size, summed
-from neurograph.voxel.matrices._excel import read_sheet
 from neurograph.voxel.matrices._label import are_positions, as_label
+from neurograph.voxel.matrices._matlab import open_matlab
 from neurograph.voxel.matrices._options import Options
 from neurograph.voxel.matrices._source import Recipe, Source
 from neurograph.voxel.matrices._sparse import in_memory, is_sparse, open_npz
@@ -85,21 +85,18 @@ def _frame(frame: Any, where: str) -> Source:
 
 
 def file_kind(path: Path) -> str:
-    """What a file holds, by its content: "npy", "npz", "xlsx", "hdf5" or else "text"."""
+    """What a file holds, by its content: "npy", "npz", "workbook", "mat", "hdf5" or else "text"."""
     try:
         with path.open("rb") as file:
             start = file.read(8)
         if start.startswith(b"\x93NUMPY"):
             return "npy"
+        if is_workbook(path):
+            return "workbook"
         if start.startswith(b"PK\x03\x04"):
-            with (
-                suppress(zipfile.BadZipFile, NotImplementedError, ValueError),
-                zipfile.ZipFile(path) as archive,
-            ):
-                return "xlsx" if "[Content_Types].xml" in archive.namelist() else "npz"
-            raise FormatError(f"{path}: the zip archive is damaged or cut short")
-        if start.startswith(b"\xd0\xcf\x11\xe0"):
-            raise FormatError(f"{path}: this is an old or encrypted Office file; save it as .xlsx or CSV")
+            return "npz"
+        if is_matlab(path):
+            return "mat"
         return "hdf5" if is_hdf5(path) else "text"
     except OSError as error:
         raise file_error(path, "read", error) from None
@@ -112,12 +109,14 @@ def _open_file(path: Path, options: Options) -> Source:
         return DenseArray(array.T if transpose else array, str(path))
     if kind == "npz":
         return open_npz(path, transpose)
+    if kind == "mat":
+        return open_matlab(path, options, transpose)
     if kind == "hdf5":
         return open_dataset(path, options.take("dataset"), transpose)
     require("pyarrow", "voxel", f"reading {path}")
     from neurograph.voxel.matrices._delimited import Delimited
 
-    if kind == "xlsx":
+    if kind == "workbook":
         sheet = read_sheet(path, options.take("sheet"))
         source = Delimited(sheet, str(sheet.path), ",", ".", options.take("header"))
     else:

@@ -14,6 +14,8 @@ _TEXT = ((str,), "text")
 _KINDS: dict[str, tuple[tuple[type, ...], str]] = {
     "dataset": _TEXT,
     "sheet": _TEXT,
+    "variable": _TEXT,
+    "label_variables": ((str, list, tuple), "the name of a variable, or a list of two"),
     "delimiter": _TEXT,
     "decimal": _TEXT,
     "encoding": _TEXT,

@@ -1,20 +1,18 @@
 """Maps whose rows are the regions of an ontology."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from neurograph._arguments import as_path
 from neurograph._errors import ArgumentError, UnknownNameError, listing
+from neurograph.formats._spelling import id_in
 from neurograph.formats._text import option
 from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._matrix import Map
 from neurograph.voxel.matrices._label import Label, as_label
 from neurograph.voxel.matrices._label_files import read_pairs
 from neurograph.voxel.matrices._options import Options
-
-_EXPONENT = re.compile(r"[0-9]\.[0-9]+[eE]\+?[01]?[0-9]")
 
 
 class RegionMaps:
@@ -45,8 +43,8 @@ class RegionMaps:
         ontology, found, unknown = self._atlas.ontology, [], []
         for at, label in enumerate(labels):
             key, side = self._renames.get(str(label.key), label)
-            if isinstance(key, str) and _EXPONENT.fullmatch(key) and float(key).is_integer():
-                key = int(float(key))  # An id as `numpy.savetxt` writes it.
+            if isinstance(key, str) and key not in ontology and (number := id_in(key, 2**53)) is not None:
+                key = number if number in ontology else key
             if key == "" and not self._skip:
                 raise ArgumentError(
                     f"{self._where}: label {at + 1} of the {axis} is empty; fill it in, or leave it out with "

@@ -90,7 +90,7 @@ def _open_contra(ipsi: Source, contra: Any, atlas: Atlas, options: Options) -> S
         isinstance(contra, str)
         and ipsi.path
         and not os.path.exists(contra)
-        and file_kind(ipsi.path) == "xlsx"
+        and file_kind(ipsi.path) == "workbook"
     ):
         return open_matrix(ipsi.path, atlas, options.replaced(sheet=contra))
     return open_matrix(contra, atlas, options, "the contralateral matrix")

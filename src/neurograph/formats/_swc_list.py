@@ -1,0 +1,40 @@
+"""A list of SWC files: lines of `PATH` or `ID PATH`, or a table with such columns."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from neurograph.formats._rows import MARKS, find_table, is_comment
+from neurograph.formats._spelling import id_in, plain
+from neurograph.formats._text import TextFile, shown
+
+_PATHS = {"path", "file", "filename", "filepath"}
+_IDS = {"id", "gid", "cellid"}
+_LARGEST = 1 << 30
+
+
+def read_list(path: Path, encoding: str | None = None) -> Iterator[tuple[int | None, Path]]:
+    """Each file, with the id of its cell if the list gives one."""
+    file = TextFile(path, encoding)
+    text = file.read(_LARGEST, "a list of files")
+    table = find_table(
+        file, text, lambda cells: all(names & {*map(plain, cells)} for names in (_PATHS, _IDS))
+    )
+    if table is None:
+        yield from _lines(text)
+        return
+    keys = list(map(plain, table.header.cells))
+    paths, ids = (next(i for i, key in enumerate(keys) if key in names) for names in (_PATHS, _IDS))
+    for row in table.rows:
+        if (gid := id_in(row.cell(ids))) is None or not row.cell(paths):
+            raise file.error(row.index, f"expected an id and a path, not {shown(' '.join(row.cells))}")
+        yield gid, Path(row.cell(paths))
+
+
+def _lines(text: str) -> Iterator[tuple[int | None, Path]]:
+    """Without a header, all that follows the id is the path, with any blanks and commas in it."""
+    for line in map(str.strip, text.split("\n")):
+        if line.strip(MARKS) and not is_comment(line):
+            match = re.fullmatch(r'"?([0-9][0-9.e+]{0,29})"?[\s,;]+(.+)', line)
+            gid = id_in(match[1]) if match else None
+            yield gid, Path((match[2] if match and gid is not None else line).strip(MARKS + ' "'))
