@@ -10,7 +10,7 @@ import functools
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -33,8 +33,8 @@ from neurograph.parallel._chunks import descriptor_of
 from neurograph.parallel._group import Group
 from neurograph.parallel._probe import probe
 
-together: ContextVar[tuple[Any, os.stat_result] | None] = ContextVar("together", default=None)
-"""Inside `reading_together`, the file as opened through MPI-IO, and its identity."""
+together: ContextVar[Callable[[Any], Any] | None] = ContextVar("together", default=None)
+"""Inside `reading_together`, what gives the twin of a dataset."""
 
 
 def parallel_hdf5() -> bool:
@@ -95,7 +95,7 @@ def reading_together(path: Path, group: Group) -> Iterator[None]:
     with group.agreed():
         file = open_file(path, comm=group.comm)
         identity = path.stat()
-    token = together.set((file, identity))
+    token = together.set(functools.cache(functools.partial(_twin_in, file, identity)))
     try:
         yield
     finally:
@@ -103,16 +103,23 @@ def reading_together(path: Path, group: Group) -> Iterator[None]:
         file.close()
 
 
-def collective_twin(dataset: Any) -> Any:
-    """Inside `reading_together`, the same dataset as MPI-IO sees it; None if each rank must read alone.
-
-    A name means nothing in the shared file if an external link led to the dataset, or if the file has been
-    replaced since. Virtual and external storage lie in other files too.
-    """
-    if (shared := together.get()) is None or dataset.is_virtual or dataset.external:
+def _twin_in(file: Any, identity: os.stat_result, dataset: Any) -> Any:
+    # A name means nothing in the shared file if a link led to another, or if the file has been replaced.
+    if dataset.is_virtual or dataset.external:
         return None
-    file, identity = shared
-    return file[dataset.name] if os.path.samestat(os.fstat(descriptor_of(dataset)), identity) else None
+    if not os.path.samestat(os.fstat(descriptor_of(dataset)), identity):
+        return None
+    # A collective read fails on a chunk that was never written.
+    if dataset.chunks and dataset.id.get_create_plist().get_alloc_time() != h5py.h5d.ALLOC_TIME_EARLY:
+        whole = math.prod(-(-n // step) * step for n, step in zip(dataset.shape, dataset.chunks, strict=True))
+        if dataset.id.get_storage_size() < whole * dataset.dtype.itemsize:
+            return None
+    return file[dataset.name]
+
+
+def collective_twin(dataset: Any) -> Any:
+    """Inside `reading_together`, an unfiltered dataset as MPI-IO sees it; None if ranks must read alone."""
+    return None if (twin_of := together.get()) is None else twin_of(dataset)
 
 
 def transfer(dataset: Any, start: int, rows: Array, writing: bool, collective: bool) -> None:
