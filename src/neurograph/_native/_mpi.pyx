@@ -48,10 +48,10 @@ cdef class Side:
         self.sizes.resize(rows.shape[0])
         self.places.resize(rows.shape[0])
 
-    cdef void plan(self, int me, i64 quota, i64 row_bytes) noexcept nogil:
+    cdef void plan(self, int me, i64 rounds, i64 row_bytes) noexcept nogil:
         cdef int rank, place = 0
         for rank in range(<int>self.left.size()):
-            self.sizes[rank] = 0 if rank == me else <int>(min(quota, self.left[rank]) * row_bytes)
+            self.sizes[rank] = 0 if rank == me else <int>((self.left[rank] + rounds - 1) // rounds * row_bytes)
             self.places[rank] = place
             place += self.sizes[rank]
 
@@ -71,8 +71,8 @@ cdef class Side:
             self.left[rank] -= rows
 
 
-def exchange(Comm comm, Side send, Side receive, const i64[::1] widths, i64 quota, i64 rounds):
-    """Collective. In each round, at most `quota` rows pass between any two ranks. Returns MPI's status."""
+def exchange(Comm comm, Side send, Side receive, const i64[::1] widths, i64 rounds):
+    """Collective. The rows between any two ranks are spread evenly over the rounds. Returns MPI's status."""
     cdef int me = comm.Get_rank(), status = C.MPI_SUCCESS
     cdef i64 row_bytes = 0
     cdef Py_ssize_t c
@@ -81,8 +81,8 @@ def exchange(Comm comm, Side send, Side receive, const i64[::1] widths, i64 quot
             row_bytes += widths[c]
             send.cursors[me].copy(send.columns[c], widths[c], send.left[me], receive.cursors[me], receive.columns[c])
         while rounds > 0:
-            send.plan(me, quota, row_bytes)
-            receive.plan(me, quota, row_bytes)
+            send.plan(me, rounds, row_bytes)
+            receive.plan(me, rounds, row_bytes)
             send.move(widths, row_bytes, True)
             status = C.MPI_Alltoallv(send.buffer, send.sizes.data(), send.places.data(), C.MPI_BYTE,
                                      receive.buffer, receive.sizes.data(), receive.places.data(), C.MPI_BYTE,

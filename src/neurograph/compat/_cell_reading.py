@@ -28,7 +28,7 @@ from neurograph.compat._calls import (
     whole_number,
     within,
 )
-from neurograph.model._namespace import CellNamespace, _by_id
+from neurograph.model._namespace import CellNamespace
 from neurograph.model._network import Network
 from neurograph.model._ragged import Cells, Ragged, _views
 from neurograph.parallel._exchange import gather_all
@@ -75,7 +75,10 @@ class Source:
                 return Cells([])
             stored = {name: namespace._store.rows(name) for name in namespace._names(self.names)}
             return namespace._read(
-                {n: _by_id(rows, share(len(rows.ids), group.rank, group.size)) for n, rows in stored.items()}
+                {
+                    n: rows.pick(share(len(rows.ids), group.rank, group.size)).by_id()
+                    for n, rows in stored.items()
+                }
             )
 
     def select(self, gids: Index) -> Cells:

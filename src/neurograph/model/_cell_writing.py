@@ -6,8 +6,6 @@ import numpy as np
 
 from neurograph._errors import ArgumentError, ArgumentTypeError
 from neurograph._native.arrays import Index, offsets_of
-from neurograph._native.keys import distinct
-from neurograph._progress import track
 from neurograph.model._attributes import Field, as_column
 from neurograph.model._namespace import CellNamespace
 from neurograph.model._population import Population, check_ids
@@ -43,7 +41,8 @@ def agreed_columns(
         cells = Cells([]) if cells is None else Cells(cells.ids, cells.attributes)
         check_ids(cells.ids, population, f"{where}: cell id")
         mine = {name: _column(name, cells.ids, column) for name, column in cells.attributes.items()}
-    offers = group.allgather({name: (len(c.values), len(c.ids), c.field) for name, c in mine.items()})
+    own_offer = {name: (len(c.values) > 0, len(c.ids) > 0, c.field) for name, c in mine.items()}
+    offers = [offer for _, offer in group.distinct(own_offer)]
     columns = {}
     with group.agreed():
         for name in dict.fromkeys(name for offer in offers for name in offer):
@@ -65,20 +64,5 @@ def copy_cells(
     namespace: CellNamespace, names: Sequence[str], group: Group, memory: int, write: Callable[[Cells], None]
 ) -> None:
     """Collective. Give `write` all cells in batches of bounded size, ascending by batch and then by rank."""
-    store = namespace._store
-    with group.agreed():
-        ids = distinct(np.concatenate([_NO_IDS, *(store.rows(name).ids for name in names)]))
-        sizes = np.full(len(ids), 64, np.int64)
-        for name in names:
-            rows = store.rows(name)
-            np.add.at(sizes, ids.searchsorted(rows.ids), 8 * rows.ranges.counts + 32)
-        before = offsets_of(sizes)
-    total = int(before[-1])
-    step = max(1, min(memory // 8, -(-total // group.size)))
-    with track(f"Converting {store.name} of {store.population.name}", total) as advance:
-        for first in range(0, max(1, total), step * group.size):
-            with group.agreed():
-                start = first + group.rank * step
-                cells = namespace.select(ids[slice(*before[:-1].searchsorted([start, start + step]))], names)
-            write(cells)
-            advance(min(step * group.size, total - first))
+    for cells in namespace._in_turns(names, memory, "Converting"):
+        write(cells)

@@ -5,39 +5,24 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from neurograph._errors import ArgumentError
-from neurograph._native.arrays import Array, Index, Ranges, Runs, offsets_of
-from neurograph._native.keys import distinct, find, sum_by_key
+from neurograph._native.arrays import Array, Index, offsets_of
+from neurograph._native.keys import distinct
+from neurograph.model._cell_shuffle import (
+    broadcast_rows,
+    read_in_order,
+    rows_in_turns,
+    scatter_rows,
+    weights_of,
+)
 from neurograph.model._owners import Assignment, choose_owners
 from neurograph.model._population import Population
 from neurograph.model._projection import CellIds
 from neurograph.model._ragged import Cells, Ragged
 from neurograph.model._session import Names, Session, StoreView
-from neurograph.model._shuffle import piece_edges
 from neurograph.model._store import CellRows, CellStore
-from neurograph.parallel._exchange import Inbox, Parcels, deal
-from neurograph.parallel._hdf5 import shortest_read
-from neurograph.parallel._ownership import Everyone, Owners
+from neurograph.parallel._ownership import Owners
 
 _NO_IDS = np.empty(0, np.int64)
-
-
-def read_in_order(store: CellStore, name: str, ranges: Ranges) -> Array:
-    """The values of ranges that do not overlap, in the order given."""
-    ranges = ranges.merged()
-    if (ranges.starts[1:] > ranges.starts[:-1]).all():
-        return store.values(name, ranges)
-    order = np.argsort(ranges.starts)
-    places = np.empty(len(order), np.int64)
-    places[order] = offsets_of(ranges.counts[order])[:-1]
-    return Ranges(places, ranges.counts).gather(
-        store.values(name, Ranges(ranges.starts[order], ranges.counts[order]).merged())
-    )
-
-
-def _by_id(rows: CellRows, chosen: Index | slice) -> CellRows:
-    """Some rows, in stable order of their ids."""
-    rows = rows.pick(chosen)
-    return rows if (rows.ids[1:] >= rows.ids[:-1]).all() else rows.pick(np.argsort(rows.ids, kind="stable"))
 
 
 class CellNamespace(StoreView[CellStore]):
@@ -100,9 +85,7 @@ class CellNamespace(StoreView[CellStore]):
 
     def read(self, attributes: Names = None) -> Cells:
         """All cells."""
-        return self._read(
-            {name: _by_id(self._store.rows(name), slice(None)) for name in self._names(attributes)}
-        )
+        return self._read({name: self._store.rows(name).by_id() for name in self._names(attributes)})
 
     def select(self, ids: CellIds, attributes: Names = None) -> Cells:
         """The given cells: one id or many, or names."""
@@ -110,17 +93,14 @@ class CellNamespace(StoreView[CellStore]):
             self._names(attributes),
             distinct(self._session.cells.ids(self.population, ids, "cell")),
         )
-        stored = {name: self._store.rows(name) for name in names}
-        return self._read(
-            {name: _by_id(rows, find(rows.ids, wanted).expand()) for name, rows in stored.items()}
-        )
+        return self._read({name: self._store.rows_of(name, wanted).by_id() for name in names})
 
     def batches(self, size: int = 10_000, attributes: Names = None) -> Iterator[Cells]:
         """All cells, `size` at a time."""
         names = self._names(attributes)
         if not isinstance(size, int | np.integer) or size < 1:
             raise ArgumentError(f"the batch size must be a positive integer, not {size!r}")
-        ids, stored = self.ids(names), {name: _by_id(self._store.rows(name), slice(None)) for name in names}
+        ids, stored = self.ids(names), {name: self._store.rows(name).by_id() for name in names}
 
         def batch(part: Index) -> Cells:
             self._session.check_open()
@@ -141,18 +121,16 @@ class CellNamespace(StoreView[CellStore]):
         group = self._session.group
         with group.agreed():
             names = self._names(attributes)
-            stored = [self._store.rows(name) for name in names]
+            shares = {name: self._store.share(name, group.rank, group.size) for name in names}
         owners = choose_owners(
             group, self._session.cells, self.population, owner, "cell", (self._where, names)
         )
         if not isinstance(owners, Owners):
-            share = [rows.pick(slice(group.rank, None, group.size)) for rows in stored]
-            ids, counts = (
-                np.concatenate([_NO_IDS, *part])
-                for part in ([r.ids for r in share], [r.ranges.counts for r in share])
-            )
-            owners = owners(sum_by_key(ids, counts + 1))
-        return self._deliver(owners, names)
+            owners = owners(weights_of(shares, 1))
+        io_ranks = self._session.io_ranks
+        return self._together(
+            {n: scatter_rows(self._store, n, shares.pop(n), owners, io_ranks) for n in names}
+        )
 
     def broadcast(self, attributes: Names = None) -> Cells:
         """Collective. All cells on every rank; the file is read only once."""
@@ -160,46 +138,21 @@ class CellNamespace(StoreView[CellStore]):
         with group.agreed():
             names = self._names(attributes)
         group.same((self._where, names), "the namespace or `attributes`")
-        return self.read(names) if group.size == 1 else self._deliver(Everyone(group), names, exchange=True)
+        if group.size == 1:
+            return self.read(names)
+        return self._together(
+            {n: broadcast_rows(self._store, n, group, self._session.io_ranks) for n in names}
+        )
 
-    def _deliver(self, owners: Owners, names: Sequence[str], exchange: bool = False) -> Cells:
-        group, store, found = self._session.group, self._store, {}
-        shortest = shortest_read(group)
-        for name in names:
-            with group.agreed():
-                rows = store.rows(name)
-                mine = _by_id(rows, owners.owns(rows.ids))
-                ranges = mine.ranges.merged()
-            n_values, n_ranges = group.reduce([ranges.total, len(ranges.starts)]).tolist()
-            short = n_values * store.fields[name].dtype.itemsize < shortest * n_ranges
-            if group.size > 1 and (exchange or short or self._session.io_ranks is not None):
-                found[name] = mine, self._exchange(owners, name, rows, mine)
-            else:
-                with group.agreed():
-                    found[name] = mine, read_in_order(store, name, ranges)
-        with group.agreed():
+    def _together(self, found: Mapping[str, tuple[CellRows, Array]]) -> Cells:
+        with self._session.group.agreed():
             cells = self._assemble(found)
         return cells
 
-    def _exchange(self, owners: Owners, name: str, rows: CellRows, mine: CellRows) -> Array:
-        """Collective. Some ranks read the rows that anybody wants, piece by piece, and send them on."""
-        group, store = self._session.group, self._store
-        readers = group.io_ranks(self._session.io_ranks)
-        with group.agreed():
-            rows = rows.pick(owners.wanted_among(rows.ids))
-            like, offsets = store.fields[name].empty(0), offsets_of(rows.ranges.counts)
-            layout: Runs = sum_by_key(mine.ids, mine.ranges.counts)
-        inbox = Inbox(group, layout, [like])
-        piece = min(piece_edges(group, like.itemsize), max(1, -(-int(offsets[-1]) // len(readers))))
-        for first in range(0, int(offsets[-1]), piece * len(readers)):
+    def _in_turns(self, names: Sequence[str], memory: int, doing: str) -> Iterator[Cells]:
+        """Collective. All cells in batches of bounded size, ascending by batch and then by rank."""
+        group = self._session.group
+        for rows in rows_in_turns(self._store, names, group, memory, doing):
             with group.agreed():
-                start = (
-                    first + readers.index(group.rank) * piece if group.rank in readers else offsets[-1] + 1
-                )
-                part = rows.pick(slice(*offsets[:-1].searchsorted([start, start + piece])))
-                values = store.values(name, part.ranges.merged())
-                chosen, per_rank = owners.route(part.ids)
-                sent = Ranges(offsets_of(part.ranges.counts)[chosen], part.ranges.counts[chosen])
-            (keys, counts), senders = deal(group, [part.ids[chosen], sent.counts], per_rank)
-            inbox.receive([values], Parcels(sent, offsets_of(per_rank)), keys, counts, senders)
-        return inbox.columns[0]
+                cells = self._read(rows)
+            yield cells

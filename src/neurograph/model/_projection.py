@@ -16,7 +16,7 @@ from neurograph.model._owners import Assignment, choose_owners
 from neurograph.model._population import Population, as_ids
 from neurograph.model._reading import everything, locate, narrow_to, read_edges, read_located, scan
 from neurograph.model._session import Names, Session, StoreView
-from neurograph.model._shuffle import Reading, broadcast_edges, scatter, scatter_by_index
+from neurograph.model._shuffle import Reading, broadcast_edges, scatter, scatter_by_index, wanted_edges
 from neurograph.model._store import EdgeStore
 from neurograph.parallel._ownership import Listed, Owners
 
@@ -145,10 +145,7 @@ class Projection(StoreView[EdgeStore]):
             edges = scatter_by_index(store, group, by, names, choose)
             if edges is not None:
                 return edges
-        ranges = None
-        if isinstance(owners, Listed) and store.parallel_reads:
-            with group.agreed():
-                ranges = store.locate(by, owners.wanted())
+        ranges = wanted_edges(store, by, owners) if isinstance(owners, Listed) else None
         return scatter(self._reading(names, ranges), by, choose)
 
     def owned(

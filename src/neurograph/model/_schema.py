@@ -63,7 +63,7 @@ def unify(group: Group, edges: Edges, where: str) -> Edges:
     if group.size == 1:
         return edges
     mine = fields_of(edges)
-    offers = list(enumerate(group.allgather((len(edges), mine))))
+    offers = group.distinct((len(edges) > 0, mine))
     votes = [(rank, fields) for rank, (n, fields) in offers if n]
     votes = votes or [(rank, fields) for rank, (_, fields) in offers if fields][:1] or [(0, {})]
     with group.agreed():

@@ -24,12 +24,12 @@ from neurograph.model._edges import (
     other_side,
 )
 from neurograph.model._population import id_dtype
-from neurograph.model._reading import edge_bytes, everything, read_edges, read_together
-from neurograph.model._store import EdgeStore
-from neurograph.parallel._exchange import Inbox, Parcels, broadcast, deal, reuse_freed_buffers
+from neurograph.model._reading import edge_bytes, everything, read_together
+from neurograph.model._store import CellRows, EdgeStore
+from neurograph.parallel._exchange import Inbox, Parcels, broadcast, deal, deal_to, reuse_freed_buffers
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import shortest_read
-from neurograph.parallel._ownership import Owners, balanced_cuts, totals_by_owner
+from neurograph.parallel._ownership import Intervals, Listed, Owners, balanced_cuts, totals_by_owner
 
 PIECE_BYTES = 8 << 20
 """What a rank handles in one round among few ranks. It stays in the processor's cache from read to send."""
@@ -50,29 +50,49 @@ class Reading:
         group: Group,
         io_ranks: int | None,
         names: Sequence[str],
-        ranges: Ranges | None = None,
+        share: Ranges | None = None,
     ) -> None:
+        """With `share` this is collective, and covers just the edges that the ranks give: each its own."""
         self.store, self.group, self.names = store, group, names
         self.readers = group.io_ranks(io_ranks if store.parallel_reads else 1)
-        self._whole = ranges is None
-        self._ranges = everything(store) if ranges is None else ranges
-        self.total = self._ranges.total
+        self.total = store.n_edges if share is None else int(group.reduce(share.total)[0])
         self.piece = min(
             piece_edges(group, edge_bytes(store, names)), max(1, -(-self.total // len(self.readers)))
         )
+        self._mine = None if share is None else self._own_pieces(share)
+
+    def _own_pieces(self, share: Ranges) -> Ranges:
+        """Collective. The pieces that this rank is to read, one after another."""
+        group = self.group
+        if group.size == 1:
+            return share
+        starts, counts = Intervals.equal(group, 0, self.store.n_edges).deliver(share.starts, share.counts)
+        before, _ = group.stack(counts.sum())
+        with group.agreed():
+            order = np.argsort(starts)
+            ranges = Ranges(starts[order], counts[order]).merged()
+            limits = np.arange(-before % self.piece, ranges.total, self.piece)
+            ends = offsets_of(ranges.counts)
+            offsets = distinct(np.concatenate([ends, limits]))
+            part = ends.searchsorted(offsets[:-1], "right") - 1
+            columns = [ranges.starts[part] + offsets[:-1] - ends[part], np.diff(offsets)]
+            ranks = np.array(self.readers)[(before + offsets[:-1]) // self.piece % len(self.readers)]
+        return Ranges(*deal_to(group, columns, ranks))
 
     def session(self) -> AbstractContextManager[None]:
         """Collective. The block in which the rounds are read."""
-        return self.store.reading_together(self.group) if self._whole else nullcontext()
+        return self.store.reading_together(self.group) if self._mine is None else nullcontext()
 
     def rounds(self, description: str) -> Iterator[Ranges]:
         """This rank's piece of each round, possibly empty."""
-        step, offsets = self.piece * len(self.readers), offsets_of(self._ranges.counts)
+        step, ranges = self.piece * len(self.readers), self._mine or everything(self.store)
+        offsets = offsets_of(ranges.counts)
         mine = self.readers.index(self.group.rank) if self.group.rank in self.readers else None
         with track(f"{description} {self.store.name}", self.total) as advance:
-            for first in range(0, self.total, step):
+            for turn, first in enumerate(range(0, self.total, step)):
                 start = self.total if mine is None else first + mine * self.piece
-                yield self._ranges.part(start, start + self.piece, offsets)
+                start = start if self._mine is None else turn * self.piece
+                yield ranges.part(start, start + self.piece, offsets)
                 advance(min(step, self.total - first))
 
     def count(self, side: str) -> tuple[Runs, bool]:
@@ -119,25 +139,33 @@ def scatter_by_index(
 ) -> Edges | None:
     """Collective. As `scatter`, with each rank reading just its own edges. None where that is not quicker."""
     with group.agreed():
-        runs = store.runs(side)
-    if runs is None:
+        share = store.index_share(side, group.rank, group.size)
+    if group.reduce(share is None)[0]:
         return None
+    assert share is not None
+    owners = choose_owners(sum_by_key(share.ids, share.ranges.counts))
+    rows = CellRows.of(*owners.deliver(*share.columns))
     with group.agreed():
-        share = runs.select(
-            Ranges.span(len(runs) * group.rank // group.size, len(runs) * (group.rank + 1) // group.size)
-        )
-        counts = group_by_key(share)[0]
-    owners = choose_owners(counts)
-    with group.agreed():
-        mine = owners.owns(runs.keys)
-        mine = mine[np.argsort(runs.keys[mine], kind="stable")]
-        ranges = Ranges(runs.offsets[mine], runs.counts[mine]).merged()
+        rows = rows.by_id()
+        ranges = rows.ranges.merged()
     n_edges, n_ranges = group.reduce([ranges.total, len(ranges.starts)]).tolist()
     if 4 * n_edges / max(1, n_ranges) < shortest_read(group):
         return None
     with group.agreed():
-        edges = read_edges(store, ranges, names)
-    return edges
+        runs = sum_by_key(rows.ids.astype(id_dtype(getattr(store, side))), rows.ranges.counts)
+        ends = {side: runs, other_side(side): store.nodes(other_side(side), ranges)}
+        columns, fields = {n: store.values(n, ranges) for n in names}, {n: store.field(n) for n in names}
+    return assemble(ends["source"], ends["target"], ranges, columns, fields)
+
+
+def wanted_edges(store: EdgeStore, side: str, owners: Listed) -> Ranges | None:
+    """Collective. A share of the edges of the listed nodes. None if all edges had better be read."""
+    group, ids = owners.group, owners.wanted_share()
+    if not store.parallel_reads or 2 * group.reduce(len(ids))[0] > getattr(store, side).size:
+        return None
+    with group.agreed():
+        ranges = store.locate(side, ids)
+    return None if group.reduce(ranges is None)[0] else ranges
 
 
 def scatter(reading: Reading, side: str, choose_owners: Callable[[Runs], Owners]) -> Edges:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from neurograph._native.arrays import Array, Index, Ranges, Runs
+from neurograph._native.keys import find
 from neurograph.model._attributes import Field
 from neurograph.model._population import Population
 from neurograph.parallel._group import Group
@@ -20,6 +21,39 @@ from neurograph.parallel._group import Group
 def projection_name(source: str, target: str) -> str:
     """The name of a projection in a format that stores none."""
     return f"{source}_to_{target}"
+
+
+@dataclass(frozen=True)
+class CellRows:
+    """Stored rows: the cell of each, and the range of its values or edges."""
+
+    ids: Index
+    ranges: Ranges
+
+    @classmethod
+    def of(cls, ids: Index, starts: Index, counts: Index) -> "CellRows":
+        """From three columns."""
+        return cls(ids, Ranges(starts, counts))
+
+    @property
+    def columns(self) -> list[Index]:
+        """The inverse of `of`."""
+        return [self.ids, self.ranges.starts, self.ranges.counts]
+
+    def pick(self, rows: Index | slice) -> "CellRows":
+        """Some of them."""
+        return CellRows.of(*(np.ascontiguousarray(column[rows]) for column in self.columns))
+
+    def by_id(self) -> "CellRows":
+        """In stable order of their ids."""
+        return (
+            self if (self.ids[1:] >= self.ids[:-1]).all() else self.pick(np.argsort(self.ids, kind="stable"))
+        )
+
+
+def share_of(count: int, rank: int, size: int) -> slice:
+    """One of `size` consecutive, about equal shares of some rows."""
+    return slice(count * rank // size, count * (rank + 1) // size)
 
 
 class EdgeStore(ABC):
@@ -71,26 +105,20 @@ class EdgeStore(ABC):
         """
         return None
 
+    def index_share(self, side: str, rank: int, size: int) -> CellRows | None:
+        """One of `size` consecutive shares of an index that lists all edges in order, in rows that are not
+        empty. None unless there is one, and ranges may be read cheaply in any order.
+        """
+        if (runs := self.runs(side)) is None:
+            return None
+        mine = share_of(len(runs.keys), rank, size)
+        return CellRows.of(runs.keys[mine].astype(np.int64), runs.offsets[mine], runs.counts[mine])
+
     def reading_together(self, group: Group) -> AbstractContextManager[None]:
         """Collective. Inside, all ranks make the same calls, each with one range or none, so that a
         format may read through MPI-IO.
         """
         return nullcontext()
-
-
-@dataclass(frozen=True)
-class CellRows:
-    """Stored rows of a cell attribute: the cell of each, and the range of its values."""
-
-    ids: Index
-    ranges: Ranges
-
-    def pick(self, rows: Index | slice) -> "CellRows":
-        """Some of them."""
-        ids, starts, counts = (
-            np.ascontiguousarray(c[rows]) for c in (self.ids, self.ranges.starts, self.ranges.counts)
-        )
-        return CellRows(ids, Ranges(starts, counts))
 
 
 class CellStore(ABC):
@@ -108,6 +136,16 @@ class CellStore(ABC):
     @abstractmethod
     def rows(self, name: str) -> CellRows:
         """An attribute's rows in the order of the file, with valid ids and ranges that ascend."""
+
+    def share(self, name: str, rank: int, size: int) -> CellRows:
+        """One of `size` consecutive shares of those rows."""
+        rows = self.rows(name)
+        return rows.pick(share_of(len(rows.ids), rank, size))
+
+    def rows_of(self, name: str, ids: Index) -> CellRows:
+        """Those of the rows that belong to some ascending ids."""
+        rows = self.rows(name)
+        return rows.pick(find(rows.ids, ids).expand())
 
     @abstractmethod
     def values(self, name: str, ranges: Ranges) -> Array:

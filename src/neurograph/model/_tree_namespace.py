@@ -13,6 +13,7 @@ from neurograph.model._ragged import Cells
 from neurograph.model._tree import FIELDS, Tree, cells_from_trees, trees_from_cells
 
 _ATTRIBUTES = [stored for stored, _ in FIELDS.values()]
+_CHECKING_BYTES = 128 << 20
 
 
 def _problems(trees: Mapping[int, Tree], where: str) -> Iterator[str]:
@@ -95,6 +96,15 @@ class TreeNamespace:
     def broadcast(self, *, validate: bool = True) -> dict[int, Tree]:
         """Collective. All trees on every rank; the file is read only once."""
         return self._together(self._cells.broadcast, validate)
+
+    def _problems_in_share(self) -> Iterator[str]:
+        """Collective. As `problems`, with each tree looked at by one rank."""
+        with self._group.agreed():
+            names = self._cells._names(_ATTRIBUTES)
+        for cells in self._cells._in_turns(names, _CHECKING_BYTES, "Checking"):
+            with self._group.agreed():
+                problems = list(_problems(self._trees(cells, False), self._where))
+            yield from problems
 
     def problems(self) -> list[str]:
         """A message for each invalid tree."""

@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from neurograph._errors import NeurographError
 from neurograph._native.arrays import Ranges, offsets_of
 from neurograph._progress import track
@@ -69,8 +71,8 @@ def _read_columns(store: EdgeStore, group: Group) -> Iterator[str]:
             advance(piece.total)
 
 
-def _read_cell_attribute(store: CellStore, name: str) -> None:
-    rows = store.rows(name)
+def _read_cell_attribute(store: CellStore, name: str, group: Group) -> None:
+    rows = store.share(name, group.rank, group.size)
     before = offsets_of(rows.ranges.counts)
     for start in range(0, int(before[-1]), _PIECE_BYTES // 8):
         store.values(
@@ -111,9 +113,12 @@ def check_checksums(path: Path, group: Group) -> list[str]:
 
     with group.agreed():
         problems += attempt(visit)
-    everyones = group.allgather(found)
-    for name, value in expected.items():
-        if all(name in sums for sums in everyones) and sum(sums[name] for sums in everyones) % 2**64 != value:
+    names = group.bcast(list(expected))
+    sums = np.array([[name in found, found.get(name, 0) % 2**64] for name in names], np.uint64).reshape(-1, 2)
+    # Halves of 32 bits cannot overflow.
+    totals = group.reduce(np.column_stack([sums[:, 0], *np.divmod(sums[:, 1], np.uint64(2**32))])).tolist()
+    for name, (ranks, high, low) in zip(names, totals, strict=True):
+        if ranks == group.size and ((high << 32) + low) % 2**64 != expected[name]:
             problems.append(
                 f"{path}: {name} does not match its checksum: it was damaged or changed after writing"
             )
@@ -131,8 +136,8 @@ def check_contents(contents: Contents, group: Group) -> list[str]:
         problems += attempt(lambda: stores.extend(contents.cells()))
         for cells in stores:
             problems += cells.faults.values()
-            for name in list(cells.fields)[group.rank :: group.size]:
-                problems += attempt(partial(_read_cell_attribute, cells, name))
+            for name in cells.fields:
+                problems += attempt(partial(_read_cell_attribute, cells, name, group))
     for store in contents.stores:
         with group.agreed():
             problems += [*store.faults.values(), *_read_columns(store, group)]
@@ -141,21 +146,22 @@ def check_contents(contents: Contents, group: Group) -> list[str]:
 
 
 def check_trees(net: Network, group: Group) -> list[str]:
-    """Collective. The faults in the shape of trees, for this rank's share of the populations."""
+    """Collective. The faults in the shape of trees, for this rank's share of the cells."""
     problems: list[str] = []
 
     def check(population: str) -> None:
-        if NAMESPACE in net.cell_namespaces(population):
-            problems.extend(net.trees(population).problems())
+        with group.agreed():
+            trees = net.trees(population) if NAMESPACE in net.cell_namespaces(population) else None
+        if trees is not None:
+            problems.extend(trees._problems_in_share())
 
-    with group.agreed():
-        for population in list(net.populations)[group.rank :: group.size]:
-            problems.extend(attempt(partial(check, population)))
+    for population in net.populations:
+        problems.extend(attempt(partial(check, population)))
     return problems
 
 
 def report(problems: Iterable[str], group: Group) -> Report:
     """Collective. All ranks' problems, each once."""
     return Report(
-        list(dict.fromkeys(problem for part in group.allgather(list(problems)) for problem in part))
+        list(dict.fromkeys(problem for _, part in group.distinct(list(problems)) for problem in part))
     )

@@ -64,7 +64,7 @@ class Writer:
     def _discard(self) -> None:
         """Collective. Ranks that have come to different writers cannot go on with any of the group's."""
         writers = [w for w in _writers.values() if w._group.comm == self._group.comm and w._state == "open"]
-        agreed = len(set(self._group.allgather(str(self._path)))) == 1
+        agreed = len(self._group.distinct(str(self._path))) == 1
         for writer in [self] if agreed else writers:
             writer._state = "discarded"
             writer._sink.discard()

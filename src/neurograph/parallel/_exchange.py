@@ -11,7 +11,9 @@ from neurograph._native.arrays import Array, Index, Ranges, Runs, as_bytes, offs
 from neurograph.parallel._group import Group
 
 SCRATCH_BYTES = 8 << 20
-"""The most that a rank packs, or unpacks, in one round. It also keeps MPI's counts below 2^31."""
+"""The most that a rank packs, or unpacks, in one round, but for one row a peer. It keeps MPI's counts
+below 2^31.
+"""
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,9 @@ def move(
     calls, width = mpi.load(), int(widths.sum())
     rows = [send.rows, receive.rows]
     remote = [np.delete(counts, group.rank) for counts in rows]
-    peers, most = group.reduce([max(map(np.count_nonzero, remote)), max(map(np.max, remote))], "MAX")
-    quota = max(1, SCRATCH_BYTES // (width * max(1, int(peers))))
+    # The busiest rank alone sets the rounds, however unevenly its rows are spread over its peers.
+    most = int(group.reduce(max(map(np.sum, remote)), "MAX")[0])
+    rounds = -(-most // max(1, SCRATCH_BYTES // width))
     with group.agreed():
         sides = [
             calls.Side(
@@ -72,13 +75,13 @@ def move(
                 parcels.ranges.counts,
                 parcels.firsts,
                 counts,
-                np.empty(np.minimum(away, quota).sum() * width, np.uint8),
+                np.empty((-(-away // max(1, rounds))).sum() * width, np.uint8),
             )
             for memory, parcels, counts, away in zip(
                 (sources, targets), (send, receive), rows, remote, strict=True
             )
         ]
-    _check(calls.exchange(group.comm, *sides, widths, quota, -(-int(most) // quota)), "MPI_Alltoallv")
+    _check(calls.exchange(group.comm, *sides, widths, rounds), "MPI_Alltoallv")
 
 
 def deal(group: Group, columns: Sequence[Array], counts: Index) -> tuple[list[Array], Index]:
@@ -103,13 +106,28 @@ def broadcast(group: Group, column: Array, root: int) -> None:
 
 def gather_all(group: Group, column: Array) -> tuple[Array, Index]:
     """Collective. All ranks' rows on every rank, in order of rank, and how many each gave."""
-    counts = group.transpose(np.full(group.size, len(column)))
-    column = np.ascontiguousarray(column)
+    counts = np.zeros(group.size, np.int64)
+    counts[group.rank] = len(column)
+    offsets = offsets_of(counts := group.reduce(counts))
     with group.agreed():
-        out = np.empty((counts.sum(), *column.shape[1:]), column.dtype)
-    everything = Ranges(np.zeros(group.size, np.int64), np.full(group.size, len(column), np.int64))
-    move(group, [column], Parcels(everything, np.arange(group.size + 1)), [out], Parcels.consecutive(counts))
+        out = np.empty((offsets[-1], *column.shape[1:]), column.dtype)
+        out[offsets[group.rank] : offsets[group.rank + 1]] = column
+    if group.size > 1 and 0 < out.nbytes <= 16 * SCRATCH_BYTES:
+        from mpi4py import MPI
+
+        group.comm.Allgatherv(MPI.IN_PLACE, [as_bytes(out), (counts * row_bytes(out)).tolist(), MPI.BYTE])
+    else:
+        for rank in np.flatnonzero(counts).tolist():
+            broadcast(group, out[offsets[rank] : offsets[rank + 1]], rank)
     return out, counts
+
+
+def deal_to(group: Group, columns: Sequence[Array], ranks: Index) -> list[Array]:
+    """Collective. Send each row to its rank. Returns the rows received, in order of sender and row."""
+    with group.agreed():
+        order = np.argsort(ranks, kind="stable")
+        columns, counts = [column[order] for column in columns], np.bincount(ranks, minlength=group.size)
+    return deal(group, columns, counts)[0]
 
 
 class Inbox:

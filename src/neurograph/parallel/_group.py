@@ -23,6 +23,10 @@ def _portable(error: BaseException) -> BaseException:
     return ParallelError(f"{type(error).__name__}: {error}")
 
 
+def _lowest_ranks(some: dict[bytes, int], others: dict[bytes, int]) -> dict[bytes, int]:
+    return some | {data: min(rank, some.get(data, rank)) for data, rank in others.items()}
+
+
 class Group:
     """An MPI communicator, or this process alone. The methods are collective, and carry only small things."""
 
@@ -53,6 +57,16 @@ class Group:
     def allgather(self, value: T) -> list[T]:
         """Every rank's value."""
         return [value] if self.size == 1 else list(self.comm.allgather(value))
+
+    def distinct(self, value: T) -> list[tuple[int, T]]:
+        """The different values, each with the lowest rank that has it, in order of those ranks.
+
+        Equal values merge on their way up a tree, so the cost does not grow with the ranks that share one.
+        """
+        if self.size == 1:
+            return [(0, value)]
+        found = self.comm.allreduce({pickle.dumps(value): self.rank}, op=_lowest_ranks)
+        return [(rank, pickle.loads(data)) for data, rank in sorted(found.items(), key=lambda item: item[1])]
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value on rank 0, and none on the others."""

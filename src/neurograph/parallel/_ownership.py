@@ -6,7 +6,7 @@ import numpy as np
 
 from neurograph._native.arrays import Array, Index, Ranges, Runs, offsets_of
 from neurograph._native.keys import distinct, group_by_key, sum_by_key
-from neurograph.parallel._exchange import deal, gather_all
+from neurograph.parallel._exchange import deal
 from neurograph.parallel._group import Group
 
 _NO_ID = np.iinfo(np.int64).max
@@ -26,16 +26,23 @@ class Owners(ABC):
     def _ranks(self, keys: Index) -> tuple[Index | None, Index]:
         """Pairs of a position in `keys` and an owner of that key. Positions are None if each has one."""
 
-    def owns(self, keys: Array) -> Index:
-        """The positions in `keys` of this rank's nodes."""
-        positions, ranks = self._ranks(keys.astype(np.int64, copy=False))
-        mine = np.flatnonzero(ranks == self.group.rank)
-        return mine if positions is None else positions[mine]
+    def learn(self, keys: Array) -> None:  # noqa: B027
+        """Collective. Find out who owns these nodes, which the calls below may then be asked about."""
 
     def wanted_among(self, keys: Array) -> Index | slice:
         """The positions in `keys` of the nodes that have an owner."""
         positions, _ = self._ranks(keys.astype(np.int64, copy=False))
         return slice(None) if positions is None else distinct(positions)
+
+    def deliver(self, keys: Array, *columns: Array) -> list[Array]:
+        """Collective. Send rows to the owners of their keys. Returns the keys and the columns that this rank
+        gets, in order of sender and row.
+        """
+        self.learn(keys)
+        with self.group.agreed():
+            positions, per_rank = self.route(keys)
+            sent = [column[positions] for column in (keys, *columns)]
+        return deal(self.group, sent, per_rank)[0]
 
     def route(self, keys: Array) -> tuple[Index, Index]:
         """Positions in `keys` listed owner by owner, each owner's ascending, and how many each owner has."""
@@ -58,20 +65,17 @@ class RoundRobin(Owners):
         return None, keys % self.group.size
 
 
-class Everyone(Owners):
-    """Every rank owns every node."""
+class Hashed(Owners):
+    """Spreads any set of ids evenly, whatever their stride."""
 
     def own(self, start: int, stop: int) -> Index:
-        return np.arange(start, stop)
+        nodes = np.arange(start, stop)
+        mine: Index = nodes[self._ranks(nodes)[1] == self.group.rank]
+        return mine
 
-    def owns(self, keys: Array) -> Index:
-        return np.arange(len(keys))
-
-    def wanted_among(self, keys: Array) -> slice:
-        return slice(None)
-
-    def _ranks(self, keys: Index) -> tuple[Index, Index]:
-        return np.tile(np.arange(len(keys)), self.group.size), np.arange(self.group.size).repeat(len(keys))
+    def _ranks(self, keys: Index) -> tuple[None, Index]:
+        mixed = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
+        return None, mixed.view(np.int64) % self.group.size
 
 
 class Intervals(Owners):
@@ -96,35 +100,56 @@ class Intervals(Owners):
         return None, self._cuts.searchsorted(keys, "right")
 
 
+class _Directory:
+    """Pairs of a node and one of its owners."""
+
+    def __init__(self, nodes: Index, owners: Index) -> None:
+        order = np.argsort(nodes, kind="stable")
+        self.nodes, self._owners = nodes[order], owners[order]
+
+    def look_up(self, keys: Index) -> tuple[Index, Index]:
+        firsts = self.nodes.searchsorted(keys, "left")
+        counts = self.nodes.searchsorted(keys, "right") - firsts
+        return np.repeat(np.arange(len(keys)), counts), Ranges(firsts, counts).gather(self._owners)
+
+
 class Listed(Owners):
-    """Each rank names its nodes. A node may have several owners, or none."""
+    """Each rank names its nodes. A node may have several owners, or none.
+
+    No rank holds all lists. Each keeps the owners of a share of the nodes, and answers for those.
+    """
 
     def __init__(self, group: Group, mine: Index) -> None:
         """Collective. `mine` ascends."""
         super().__init__(group)
-        self._mine = mine
-        nodes, counts = gather_all(group, mine)
-        order = np.argsort(nodes, kind="stable")
-        self._nodes, self._owners = nodes[order], np.repeat(np.arange(group.size), counts)[order]
+        self._mine, self._keepers = mine, Hashed(group)
+        self._kept = _Directory(*self._keepers.deliver(mine, np.full(len(mine), group.rank)))
+        self._learnt = _Directory(mine[:0], mine[:0])
 
-    def wanted(self) -> Index:
-        """The nodes that have an owner, ascending."""
-        return distinct(self._nodes)
+    def wanted_share(self) -> Index:
+        """This rank's share of the nodes that have an owner, ascending. No two shares overlap."""
+        return distinct(self._kept.nodes)
+
+    def learn(self, keys: Array) -> None:
+        group, keys = self.group, distinct(keys)
+        asked, askers = self._keepers.deliver(keys, np.full(len(keys), group.rank))
+        with group.agreed():
+            positions, owners = self._kept.look_up(asked)
+            per_rank = np.bincount(askers[positions], minlength=group.size)
+        self._learnt = _Directory(*deal(group, [asked[positions], owners], per_rank)[0])
 
     def own(self, start: int, stop: int) -> Index:
         return self._mine
 
     def _ranks(self, keys: Index) -> tuple[Index, Index]:
-        firsts = self._nodes.searchsorted(keys, "left")
-        counts = self._nodes.searchsorted(keys, "right") - firsts
-        return np.repeat(np.arange(len(keys)), counts), Ranges(firsts, counts).gather(self._owners)
+        return self._learnt.look_up(keys)
 
 
 def totals_by_owner(owners: Owners, runs: Runs) -> Runs:
-    """Collective. For each of this rank's nodes, its rows on all ranks together, as ascending runs."""
-    positions, per_rank = owners.route(runs.keys)
-    (keys, counts), _ = deal(owners.group, [runs.keys[positions], runs.counts[positions]], per_rank)
-    return sum_by_key(keys, counts)
+    """Collective. For each of this rank's nodes, its rows on all ranks together, as ascending runs. The
+    owners of the given nodes are learnt on the way.
+    """
+    return sum_by_key(*owners.deliver(runs.keys, runs.counts))
 
 
 def balanced_cuts(group: Group, runs: Runs, parts: int) -> Index:

@@ -49,7 +49,7 @@ def _warn(group: Group, message: str) -> None:
 
 def _best_method(group: Group) -> str | None:
     for method in ("metis", "scotch") if group.size == 1 else ("scotch", "metis"):
-        if all(group.allgather(is_available(method))):
+        if group.reduce(is_available(method), "MIN")[0]:
             return method
     return None
 

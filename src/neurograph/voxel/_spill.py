@@ -8,6 +8,7 @@ import numpy as np
 from neurograph._native.arrays import Array, Index, Ranges, offsets_of
 from neurograph._progress import track
 from neurograph.parallel._checksums import seal
+from neurograph.parallel._exchange import gather_all
 from neurograph.parallel._output import Output
 from neurograph.parallel._scratch import Scratch
 from neurograph.voxel._mapped import PADDING, MappedFile, StoredRows
@@ -39,9 +40,9 @@ class Spill:
     def write(self, output: Output, name: str, columns: int, bounds: Index | None = None) -> StoredRows:
         """Collective. Store all ranks' rows in a new group, and map them."""
         group = output.group
-        everyones = group.allgather((self._lengths, self._counts, self._peaks))
+        # Every rank needs these tables, since the transposed copy and the caches are made from all rows.
+        lengths, counts, peaks = (gather_all(group, c)[0] for c in (self._lengths, self._counts, self._peaks))
         with group.agreed():
-            lengths, counts, peaks = map(np.concatenate, zip(*everyones, strict=True))
             offsets, ranges = offsets_of(lengths), Ranges(self._places, self._lengths)
             if group.rank == group.size - 1:
                 padding = self._scratch.append(np.zeros(PADDING, np.uint32)) // 4

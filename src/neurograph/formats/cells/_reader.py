@@ -1,24 +1,29 @@
 """Reading namespaces of cell attributes: for each attribute its cells, their pointers and their values."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import h5py
 import numpy as np
 
-from neurograph._errors import FormatError
-from neurograph._native.arrays import Array, Ranges
-from neurograph._native.keys import bounds
-from neurograph.formats import _extension
+from neurograph._errors import FileError, FormatError
+from neurograph._native.arrays import Array, Index, Ranges
+from neurograph._native.keys import bounds, find
+from neurograph.formats import _extension, _pointers
+from neurograph.formats._pointers import Pointers, SuspectError
 from neurograph.formats.synapses._columns import Integers, Values, open_values, place_of
 from neurograph.model._attributes import Field
 from neurograph.model._population import Population, describe
-from neurograph.model._store import CellRows, CellStore
+from neurograph.model._store import CellRows, CellStore, share_of
 from neurograph.parallel._chunks import header_address
 from neurograph.parallel._column import Column
 
 INDEX, POINTER, VALUE = "Cell Index", "Attribute Pointer", "Attribute Value"
 _NODE_INDEX = "Node Index"
+_MOST_SEARCHES = 4
+"""After this many passes over an attribute's cells on disk, they are kept in memory."""
 _DYNAMICS, _DYNAMICS_LINK = "dynamics_params/", "dynamics_params%2F"
 OWN_ROOT = f"{_extension.GROUP}/Cells"
 """Where the populations lie in a format that has no place for them."""
@@ -42,7 +47,9 @@ def _integers(group: Any, name: str) -> Integers:
 
 
 class NamespaceStore(CellStore):
-    """One namespace. An attribute's rows are read and checked on first use."""
+    """One namespace. An attribute's rows are read and checked on first use: if they are many, just those that
+    are asked for.
+    """
 
     def __init__(self, group: Any, population: Population, by_gid: bool = False) -> None:
         """With `by_gid` the namespace serves all populations, as those below /Nodes do."""
@@ -51,6 +58,8 @@ class NamespaceStore(CellStore):
         self._values: dict[str, Values] = {}
         self._rows: dict[object, CellRows] = {}
         self._keys: dict[str, object] = {}
+        self._searches: Counter[str] = Counter()
+        self._indexes: dict[str, tuple[Integers, Integers | None]] = {}
         self.faults: dict[str, str] = {}
         file = group.file
         for link in group:
@@ -69,11 +78,53 @@ class NamespaceStore(CellStore):
     def field(self, name: str) -> Field:
         return self._values[name].field()
 
+    def _index(self, name: str) -> tuple[Integers, Integers | None]:
+        if name not in self._indexes:
+            group = self._groups[name]
+            index = _integers(group, _NODE_INDEX if self._by_gid else INDEX)
+            self._indexes[name] = index, _integers(group, POINTER) if POINTER in group else None
+        return self._indexes[name]
+
+    def _part(self, name: str, rows: Ranges, ids: Index) -> CellRows:
+        """Some rows, given what the index has in them."""
+        (index, pointer), n_values = self._index(name), len(self._values[name])
+        if pointer is None:
+            return self._cells(index, ids, Ranges(rows.expand() * n_values, np.full(len(ids), n_values)))
+        with suppress(SuspectError):
+            if len(pointer) == len(index) + 1:
+                return self._cells(index, ids, Pointers(pointer, n_values).items(rows))
+        self._load(index, pointer, n_values)
+        raise FileError(f"{pointer.column.place}: the file changed while it was being read")
+
+    def share(self, name: str, rank: int, size: int) -> CellRows:
+        index = self._index(name)[0]
+        if len(index) <= _pointers.FEW_ROWS or size == 1:
+            return super().share(name, rank, size)
+        mine = share_of(len(index), rank, size)
+        rows = Ranges.span(mine.start, mine.stop)
+        return self._part(name, rows, index.read(rows))
+
+    def rows_of(self, name: str, ids: Index) -> CellRows:
+        index, step = self._index(name)[0], _pointers.FEW_ROWS
+        self._searches[name] += 1
+        if (
+            len(index) <= max(step, 8 * len(ids))
+            or name in self._keys
+            or self._searches[name] > _MOST_SEARCHES
+        ):
+            return super().rows_of(name, ids)
+        # The format keeps the cells in any order, so all have to be looked at.
+        wanted, rows, found = ids if self._by_gid else ids - self.population.start, [], []
+        for part in Ranges.span(0, len(index)).split(step):
+            hits = find(stored := index.read(part), wanted).expand()
+            self._check(index, stored)
+            rows.append(hits + part.starts[0])
+            found.append(stored[hits])
+        return self._part(name, Ranges.of_rows(np.concatenate(rows)), np.concatenate(found))
+
     def rows(self, name: str) -> CellRows:
         if name not in self._keys:
-            group, n_values = self._groups[name], len(self._values[name])
-            index = _integers(group, _NODE_INDEX if self._by_gid else INDEX)
-            pointer = _integers(group, POINTER) if POINTER in group else None
+            (index, pointer), n_values = self._index(name), len(self._values[name])
             # The attributes of trees share these datasets through links.
             key = (n_values, *(header_address(c.column.dataset) for c in (index, pointer) if c is not None))
             if key not in self._rows:
@@ -82,7 +133,7 @@ class NamespaceStore(CellStore):
         return self._rows[self._keys[name]]
 
     def _load(self, index: Integers, pointer: Integers | None, n_values: int) -> CellRows:
-        ids, population = index.read(), self.population
+        ids = index.read()
         if pointer is None:  # Every cell has all the values; `values` repeats them.
             ranges = Ranges(np.arange(len(ids)) * n_values, np.full(len(ids), n_values))
         else:
@@ -99,16 +150,24 @@ class NamespaceStore(CellStore):
                     f"{place} runs from {offsets[0]} to {offsets[-1]}, but there are {n_values} values"
                 )
             ranges = Ranges(offsets[:-1], np.diff(offsets))
-        if self._by_gid:
-            return CellRows(ids, ranges).pick(
-                np.flatnonzero((ids >= population.start) & (ids < population.stop))
-            )
-        for relative in bounds(ids) if len(ids) else ():
+        return self._cells(index, ids, ranges)
+
+    def _check(self, index: Integers, ids: Index) -> None:
+        population = self.population
+        for relative in bounds(ids) if len(ids) and not self._by_gid else ():
             if not 0 <= relative < population.size:
                 raise FormatError(
                     f"{index.column.place}: cell {relative + population.start} is outside "
                     f"{describe(population)}"
                 )
+
+    def _cells(self, index: Integers, ids: Index, ranges: Ranges) -> CellRows:
+        population = self.population
+        if self._by_gid:
+            return CellRows(ids, ranges).pick(
+                np.flatnonzero((ids >= population.start) & (ids < population.stop))
+            )
+        self._check(index, ids)
         return CellRows(ids + population.start, ranges)
 
     def values(self, name: str, ranges: Ranges) -> Array:

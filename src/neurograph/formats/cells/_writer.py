@@ -17,8 +17,8 @@ from neurograph.model._attributes import Field
 from neurograph.model._population import Population
 from neurograph.model._schema import merge_labels
 from neurograph.model._sink import CellColumn
-from neurograph.parallel._exchange import gather_all
 from neurograph.parallel._output import Output, chunk_rows
+from neurograph.parallel._ownership import Hashed
 
 TREES = "Trees"
 _POINTS = (
@@ -37,6 +37,7 @@ _TREE_POINTERS = dict.fromkeys(_POINTS, _POINTS[0]) | {
 }
 """For each attribute of a tree, the one whose pointers it shares."""
 _SECTION_POINTER = "Section Pointer"
+_IDS_AT_ONCE, _NO_ID = 1 << 20, np.iinfo(np.int64).max
 
 ChooseType = Callable[[str, str, Field, Array, tuple[str, DType] | None, bool], DType]
 """Collective. From the place for messages, the name, the field, the values, the present dataset and type, and
@@ -151,19 +152,22 @@ class CellWriter:
         return plan
 
     def _check_one_tree_each(self, plan: CellPlan, where: str) -> None:
-        ids = gather_all(self._group, plan.columns[_POINTS[0]].ids)[0]
+        """Each rank looks after a share of the cells. Rank 0 deals out the stored ones, piece by piece."""
+        group, keepers, n_old = self._group, Hashed(self._group), plan.before[_POINTS[0]].n_rows
+        ids = np.sort(keepers.deliver(plan.columns[_POINTS[0]].ids.astype(np.int64))[0])
+        twice, pieces = ids[1:][ids[1:] == ids[:-1]], []
 
-        def check(file: Any) -> None:
-            old = (
-                file[f"{plan.path}/{INDEX}"][()].astype(np.int64) + plan.population.start
-                if plan.before[_POINTS[0]].n_rows
-                else ids[:0]
-            )
-            values, counts = np.unique(ids, return_counts=True)
-            if len(twice := values[(counts > 1) | np.isin(values, old)]):
-                raise ArgumentError(f"{where}: cell {twice[0]} would have two trees")
+        def read(start: int, file: Any) -> None:
+            stored = file[f"{plan.path}/{INDEX}"][start : start + _IDS_AT_ONCE]
+            pieces.append(stored.astype(np.int64) + plan.population.start)
 
-        self._output.on_root(check)
+        for start in range(0, n_old, _IDS_AT_ONCE):
+            self._output.on_root(partial(read, start))
+            (old,) = keepers.deliver(pieces.pop() if pieces else ids[:0])
+            twice = np.append(twice, old[np.isin(old, ids)])
+        if (first := int(group.reduce(twice.min(initial=_NO_ID), "MIN")[0])) != _NO_ID:
+            with group.agreed():
+                raise ArgumentError(f"{where}: cell {first} would have two trees")
 
     def _prepare(self, plan: CellPlan, totals: Mapping[str, tuple[int, int]], file: Any) -> None:
         output, trees = self._output, plan.path.endswith(f"/{TREES}")

@@ -1,23 +1,30 @@
 """The destination block sparse index: three datasets that give the target of every edge."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from neurograph._errors import FormatError
+from neurograph._errors import FileError, FormatError
 from neurograph._native import _dbs
 from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph._native.keys import bounds
+from neurograph.formats import _pointers
+from neurograph.formats._pointers import SuspectError, alone
+from neurograph.formats.neuroh5._search import IndexSearch
 from neurograph.model._population import Population, describe
+from neurograph.model._store import CellRows, share_of
 from neurograph.parallel._column import Column
 
 _BLOCK_EDGES = 1_000_000
 """neuroh5 shares a projection among ranks by blocks, and ends one after this many edges."""
+_SEARCH_COST, _KEPT_BLOCKS = 4096, 1 << 18
 
 
-def _pointers(column: Column, ends: tuple[int, ...], unit: str) -> Index:
-    stored = column.read()
+def _checked(column: Column, ends: tuple[int, ...], unit: str) -> Index:
+    with alone():
+        stored = column.read()
     if stored[0] != 0:
         raise FormatError(f"{column.place}: the first pointer is {stored[0]}, not 0")
     if (past := np.flatnonzero(stored > max(ends))).size:
@@ -43,7 +50,11 @@ class StoredRows(NamedTuple):
 
 
 class BlockIndex:
-    """The rows of a projection, checked and decoded."""
+    """The rows of a projection, checked and decoded.
+
+    A small index is read whole. Of a large one just the rows in question are, until searching has cost about
+    as much as reading it all.
+    """
 
     def __init__(
         self,
@@ -53,17 +64,36 @@ class BlockIndex:
         n_edges: int,
         target: Population,
     ) -> None:
-        self._columns, self._first_gid = (block_index, block_pointer, row_pointer), target.start
-        self.n_rows = n_rows = len(row_pointer) - 1
-        self.n_blocks = len(block_index)
-        rows = _pointers(row_pointer, (n_edges,), "edges")
+        self._columns, self._target = (block_index, block_pointer, row_pointer), target
+        self._n_edges, self.n_rows, self.n_blocks = n_edges, len(row_pointer) - 1, len(block_index)
+        self._whole: Runs | None = None
+        self._disk: IndexSearch | None = None
+        self._budget = self.n_rows
+        if self.n_rows > _pointers.FEW_ROWS:
+            with suppress(SuspectError):
+                self._disk = IndexSearch(block_index, block_pointer, row_pointer, n_edges, target)
+        if self._disk is None:
+            self._whole = self._load()
+
+    @property
+    def runs(self) -> Runs:
+        """The target of every edge."""
+        if self._whole is None:
+            self._whole = self._load()
+        return self._whole
+
+    def _load(self) -> Runs:
+        (block_index, block_pointer, row_pointer), target = self._columns, self._target
+        n_rows, n_edges = self.n_rows, self._n_edges
+        rows = _checked(row_pointer, (n_edges,), "edges")
         # The last block pointer is one past the rows, except in files from July 2017.
         blocks = (
-            _pointers(block_pointer, (n_rows, n_rows + 1), "rows")
+            _checked(block_pointer, (n_rows, n_rows + 1), "rows")
             if n_rows
             else np.zeros(len(block_pointer), np.int64)
         )
-        firsts = block_index.read()
+        with alone():
+            firsts = block_index.read()
         firsts = np.clip(firsts.astype(np.int64), -(2**62), 2**62)
         targets, offsets = np.empty(n_rows, np.int64), np.empty(n_rows + 1, np.int64)
         kept = _dbs.decode(firsts, blocks, rows, targets, offsets)
@@ -72,13 +102,42 @@ class BlockIndex:
                 raise FormatError(
                     f"{block_index.place}: target {relative + target.start} is outside {describe(target)}"
                 )
-        self.runs = Runs((targets[:kept] + target.start).astype(np.uint32), offsets[: kept + 1])
+        return Runs((targets[:kept] + target.start).astype(np.uint32), offsets[: kept + 1])
+
+    def _search(self, cost: int) -> IndexSearch | None:
+        """The index on disk, if that is worth a cost, counted in rows that could be read instead."""
+        self._budget -= max(0, cost)
+        return self._disk if self._whole is None and self._budget > 0 else None
+
+    def share(self, rank: int, size: int) -> CellRows:
+        """One of `size` consecutive shares of the rows that have edges."""
+        if self._disk is None or size == 1:
+            runs = self.runs
+            rows = CellRows.of(runs.keys.astype(np.int64), runs.offsets[:-1], runs.counts)
+            return rows.pick(share_of(len(runs.keys), rank, size))
+        mine = share_of(self.n_rows, rank, size)
+        with suppress(SuspectError):
+            return self._disk.rows(Ranges.span(mine.start, mine.stop))
+        self._load()
+        raise FileError(f"{self._columns[0].place}: the file changed while it was being read")
+
+    def select(self, ranges: Ranges) -> Runs:
+        """The targets of some edges."""
+        if self._whole is None:
+            total = ranges.total
+            # Beside reading many edges, a search is cheap.
+            cost = _SEARCH_COST + 16 * len(ranges.starts) - total // 16
+            if disk := self._search(self.n_rows if total == self._n_edges else cost * (total > 0)):
+                with suppress(SuspectError):
+                    return disk.select(ranges)
+        return self.runs.select(ranges)
 
     def stored_rows(self) -> StoredRows:
         """Read the datasets again, for the few callers that need more than `runs`."""
+        _ = self.runs  # Checks them.
         firsts, blocks, offsets = (column.read().astype(np.int64) for column in self._columns)
         blocks = np.minimum(blocks, self.n_rows)
-        return StoredRows(Ranges(firsts + self._first_gid, np.diff(blocks)).expand(), offsets, blocks)
+        return StoredRows(Ranges(firsts + self._target.start, np.diff(blocks)).expand(), offsets, blocks)
 
     @cached_property
     def _sorted(self) -> tuple[Array, Index | None]:
@@ -88,6 +147,10 @@ class BlockIndex:
 
     def locate(self, ids: Index) -> Ranges:
         """The edges of the given targets, each of which may have any number of rows."""
+        scanned = self.n_blocks if self.n_blocks > _KEPT_BLOCKS else 0
+        if disk := self._search(_SEARCH_COST + 16 * len(ids) + scanned // 4):
+            with suppress(SuspectError):
+                return disk.locate(ids, keep_blocks=not scanned)
         keys, order = self._sorted
         wanted = ids.astype(keys.dtype)
         firsts = keys.searchsorted(wanted, "left")

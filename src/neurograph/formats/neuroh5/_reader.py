@@ -26,7 +26,8 @@ from neurograph.formats.neuroh5._layout import (
 )
 from neurograph.model._attributes import Field
 from neurograph.model._population import Population, describe
-from neurograph.model._store import Contents, EdgeStore, projection_name
+from neurograph.model._store import CellRows, Contents, EdgeStore, projection_name
+from neurograph.model._validation import attempt
 from neurograph.parallel._column import Column
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import reading_together
@@ -113,7 +114,7 @@ class NeuroH5Store(EdgeStore):
         if not self._index_columns:
             return np.empty(0, np.uint32)
         if side == "target":
-            return self.index.runs.select(ranges)
+            return self.index.select(ranges)
         column = self._index_columns[-1]
         ids = column.read(ranges)
         if not len(ids):
@@ -145,15 +146,17 @@ class NeuroH5Store(EdgeStore):
     def locate(self, side: str, ids: Index) -> Ranges | None:
         return self.index.locate(ids) if side == "target" and self._index_columns else None
 
-    def runs(self, side: str) -> Runs | None:
+    def index_share(self, side: str, rank: int, size: int) -> CellRows | None:
         if side != "target" or not self._index_columns:
             return None
         columns = (self._index_columns[-1], *self._columns.values())
-        return self.index.runs if all(column.direct for column in columns) else None
+        return self.index.share(rank, size) if all(column.direct for column in columns) else None
+
+    def verify(self, group: Group) -> list[str]:
+        # Reading the edges of a large projection does not touch its empty rows.
+        return attempt(lambda: self.index.share(group.rank, group.size)) if self._index_columns else []
 
     def reading_together(self, group: Group) -> AbstractContextManager[None]:
-        with group.agreed():
-            self.nodes("target", Ranges.span(0, 0))  # Loads the index, which each rank does alone.
         return reading_together(self._path, group)
 
 

@@ -16,9 +16,9 @@ from neurograph.formats.sonata._attributes import COUNTED, LIBRARY, bookkeeping,
 from neurograph.formats.sonata._type_table import read_type_table
 from neurograph.formats.synapses._columns import NAME, open_values, place_of
 from neurograph.model._attributes import Field
-from neurograph.model._namespace import read_in_order
+from neurograph.model._cell_shuffle import read_in_order
 from neurograph.model._population import Population
-from neurograph.model._store import CellRows, CellStore
+from neurograph.model._store import CellRows, CellStore, share_of
 from neurograph.parallel._checksums import seal
 from neurograph.parallel._output import Output
 
@@ -69,6 +69,13 @@ class NodeStore(CellStore):
     def rows(self, name: str) -> CellRows:
         width = math.prod(self._values[name].outline.shape)
         return CellRows(self._ids, Ranges(np.arange(self._count) * width, np.full(self._count, width)))
+
+    def share(self, name: str, rank: int, size: int) -> CellRows:
+        mine, width = share_of(self._count, rank, size), math.prod(self._values[name].outline.shape)
+        rows, column = np.arange(mine.start, mine.stop), bookkeeping(self._group, "node_id", self._count)
+        # Only ids that are not just the row numbers need all the others, to be sure that none repeats.
+        plain = column is None or np.array_equal(column.read(Ranges.span(mine.start, mine.stop)), rows)
+        return CellRows.of(rows if plain else self._ids[mine], rows * width, np.full(len(rows), width))
 
     def values(self, name: str, ranges: Ranges) -> Array:
         width = math.prod(self._values[name].outline.shape)
