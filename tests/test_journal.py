@@ -1,35 +1,27 @@
-"""An append that is killed is undone when the file is next opened."""
+"""What a write that was cut short leaves behind, and what becomes of that."""
 
+import errno
+import fcntl
+import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
-from oracle import random_table, rows
+from oracle import on_root, random_table, ranks, rows
 
 import neurograph as ng
+from neurograph.parallel import _claims, _interception
+from neurograph.parallel._rollback import Journal
 
 A = ng.Population("A", 0, 40)
-DYING_WRITER = """
-import os, signal, sys
-import neurograph as ng
-from neurograph.parallel import _journal
-
-with ng.open(sys.argv[1]) as net:
-    edges = net.projection().read()
-edges.attributes["kind"] = ["new"] * len(edges)
-die = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
-_journal.ChangedFile.commit = die
-with ng.append(sys.argv[1]) as out:
-    if sys.argv[2] == "at once":
-        die()
-    out.write(edges)
-    if sys.argv[2] == "early":
-        die()
-"""
+MORE = random_table(1, 9000, A, A).edges()
 
 
 def make(path, seed=0, **options):
@@ -38,8 +30,25 @@ def make(path, seed=0, **options):
     return path.read_bytes()
 
 
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
 def kill_while_appending(path, when):
-    assert subprocess.run([sys.executable, "-c", DYING_WRITER, path, when]).returncode == -signal.SIGKILL
+    """Leave the files as they are at some moment of an append. test_kills.py has real kills."""
+    left = {}
+    with pytest.MonkeyPatch.context() as patch:
+        commit = Journal.commit
+        patch.setattr(
+            Journal, "commit", lambda self: (left or left.update(files_in(path.parent)), commit(self))
+        )
+        with ng.append(path) as out:
+            if when != "at once":
+                out.write(MORE)
+            if when != "late":
+                left.update(files_in(path.parent))
+    for name, content in left.items():
+        path.with_name(name).write_bytes(content)
 
 
 @pytest.mark.parametrize("compression, when", [(0, "early"), (0, "late"), (1, "late")])
@@ -107,3 +116,218 @@ def test_an_append_stays_with_its_file_when_the_folder_changes(tmp_path, monkeyp
     with ng.open(tmp_path / "a.h5") as net:
         assert net.projection().n_edges == 9005
     assert (tmp_path / "other/a.h5").read_bytes() == other
+
+
+@pytest.mark.parametrize("when", ["early", "late"])
+def test_what_another_program_added_after_a_kill_is_not_cut_off(when, tmp_path):
+    make(path := tmp_path / "a.h5")
+    kill_while_appending(path, when)
+    with h5py.File(path, "r+") as file:
+        file["theirs"] = np.arange(5000)
+    theirs = path.read_bytes()
+    if when == "late":
+        with pytest.raises(ng.FileError, match=r"another program has written .* delete a\.h5\.journal"):
+            ng.open(path)
+    else:
+        ng.open(path).close()
+    assert path.read_bytes() == theirs
+
+
+def test_a_reader_without_write_access_is_told_what_to_do():
+    with tempfile.TemporaryDirectory() as folder:  # Other users cannot enter pytest's.
+        make(path := Path(folder, "a.h5"))
+        kill_while_appending(path, "late")
+        user, left = os.geteuid(), files_in(path.parent)
+        for each in path.parent.iterdir():
+            each.chmod(0o444)
+        os.chmod(folder, 0o555)
+        os.seteuid(user or 65534)
+        try:
+            with pytest.raises(
+                ng.FileError, match=r"needs write access.*copy it together with a\.h5\.journal"
+            ):
+                ng.open(path)
+        finally:
+            os.seteuid(user)
+            os.chmod(folder, 0o700)
+        assert files_in(path.parent) == left
+
+
+def small_chunks(path, n_edges, comm=None, **options):
+    """As many small appends leave a file: the first write decides the size of the chunks."""
+    with ng.create(path, populations=[A], comm=comm, **options) as out:
+        for n in (10, n_edges):
+            out.write(None if ranks(comm)[0] else ng.Edges(np.zeros(n, int), np.zeros(n, int)))
+
+
+def test_the_journal_does_not_grow_with_the_file(comm, shared_tmp, monkeypatch):
+    sizes, commit = [], Journal.commit
+    for name, n_edges in (("small.h5", 30_000), ("large.h5", 3_000_000)):
+        small_chunks(path := shared_tmp / name, n_edges, comm)
+        with monkeypatch.context() as patch, ng.append(path, comm) as out:
+            patch.setattr(Journal, "commit", lambda self: (sizes.append(self._size), commit(self)))
+            out.write(ng.Edges([1], [2]))
+    # The chunk index of the large file alone has 100 kB.
+    assert ranks(comm)[0] or sizes[1] < sizes[0] + 30_000 < 100_000
+
+
+def rewritten(path, **options):
+    with h5py.File(path) as old, h5py.File(path.with_name("b.h5"), "w", **options) as new:
+        for name in old:
+            old.copy(name, new)
+    path.with_name("b.h5").replace(path)
+
+
+@pytest.mark.parametrize(
+    "compression, layout", [(0, {}), (1, {}), (0, {"libver": "latest"}), (0, {"userblock_size": 512})]
+)
+def test_an_append_that_splits_the_chunk_index_is_undone(compression, layout, comm, shared_tmp):
+    path = shared_tmp / "a.h5"
+    on_root(comm, lambda: small_chunks(path, 100_000, compression=compression))
+    on_root(comm, lambda: layout and rewritten(path, **layout))
+    before = on_root(comm, path.read_bytes)
+    with pytest.raises(ZeroDivisionError), ng.append(path, comm) as out:
+        out.write(ng.Edges(np.ones(80_000, int), np.ones(80_000, int)))
+        out._sink._output.release()
+        assert on_root(comm, path.read_bytes)[: len(before)] != before
+        raise ZeroDivisionError
+    assert files_in(shared_tmp) == {"a.h5": before}
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.skipif(not h5py.get_config().mpi, reason="only rank 0 writes")
+def test_nothing_is_undone_while_another_rank_can_still_write(comm, shared_tmp):
+    def open_as_if_rank_0_had_died():
+        fcntl.flock(out._sink._output._target._journal._file, fcntl.LOCK_UN)
+        try:
+            ng.open(path).close()
+        except ng.FileError as error:
+            return str(error)
+
+    path = shared_tmp / "a.h5"
+    on_root(comm, lambda: make(path))
+    with ng.append(path, comm) as out:
+        out.write(MORE)
+        assert "another writer" in on_root(comm, open_as_if_rank_0_had_died)
+
+
+@pytest.mark.parametrize("mode", ["auto", "never"])
+def test_old_bytes_are_on_the_disk_before_they_go_and_new_ones_before_the_journal_goes(
+    mode, tmp_path, monkeypatch
+):
+    length, events = len(make(path := tmp_path / "a.h5")), []
+
+    def note(name):
+        def noted(target, *more):
+            names = {each.stat().st_ino: each.suffix for each in tmp_path.iterdir()}
+            what = names.get(os.stat(target).st_ino, "folder")
+            event = f"{name} {what}" + " within" * (name == "pwrite" and what == ".h5" and more[1] < length)
+            if event != "pwrite .h5" and events[-1:] != [event]:
+                events.append(event)
+            return call(target, *more)
+
+        call = getattr(os, name)
+        monkeypatch.setattr(os, name, noted)
+
+    monkeypatch.setenv("NEUROGRAPH_SYNC", mode)
+    for name in ("pwrite", "fsync", "unlink"):
+        note(name)
+    with ng.append(path) as out:
+        out.write(MORE)
+    order = [
+        "pwrite .journal",
+        "fsync .journal",
+        "fsync folder",
+        "pwrite .h5 within",
+        "fsync .h5",
+        "unlink .journal",
+    ]
+    assert events == [event for event in order if mode == "auto" or "fsync" not in event]
+
+
+@pytest.mark.parametrize("trouble", [KeyboardInterrupt, ng.FileError])
+@pytest.mark.parametrize("closing", [False, True])
+def test_an_interrupt_or_a_failing_disk_inside_hdf5_undoes_the_append(
+    trouble, closing, tmp_path, monkeypatch
+):
+    def fail(*_):
+        monkeypatch.undo()
+        if trouble is ng.FileError:
+            raise OSError(errno.EIO, "Input/output error")
+        signal.raise_signal(signal.SIGINT)
+
+    before, handler = (
+        make(path := tmp_path / "a.h5"),
+        signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    try:
+        with pytest.raises(trouble), ng.append(path) as out:
+            if closing:
+                out.write(MORE)
+            monkeypatch.setattr(_interception, "write_at", fail)
+            if not closing:
+                out.write(MORE)
+    finally:
+        assert signal.signal(signal.SIGINT, handler) is signal.default_int_handler
+    assert files_in(tmp_path) == {"a.h5": before}
+
+
+def test_a_program_that_forgets_its_writers_ends_cleanly(tmp_path):
+    before = make(path := tmp_path / "a.h5")
+    program = """
+import ctypes, sys, neurograph as ng
+writers = [ng.append("a.h5"), ng.create("b.h5", populations=[ng.Population("A", 0, 40)])]
+for out in writers:
+    out.write_cells(ng.Cells([1], {"x": [2]}))
+ctypes.pythonapi.Py_IncRef(ctypes.py_object(writers))  # Never freed, as a daemon thread could keep them.
+"""
+    assert subprocess.run([sys.executable, "-c", program], cwd=tmp_path).returncode == 0
+    with pytest.warns(ng.NeurographWarning, match="a job died"):
+        ng.open(path).close()
+    assert files_in(tmp_path) == {"a.h5": before}
+
+
+def test_a_name_has_one_creator_whose_scratch_file_is_left_alone(comm, shared_tmp):
+    with ng.create(path := shared_tmp / "a.h5", populations=[A], comm=comm) as out:
+        _claims._sweep.cache_clear()
+        with pytest.raises(ng.FileError, match=r"a\.h5: another writer.* is creating"):
+            ng.create(path, populations=[A], comm=comm, overwrite=True)
+        out.write(None if ranks(comm)[0] else MORE)
+    assert ng.validate(path, comm).ok and list(files_in(shared_tmp)) == ["a.h5"]
+
+
+def test_a_file_is_not_replaced_while_it_is_being_changed(tmp_path):
+    make(path := tmp_path / "a.h5")
+    creator = ng.create(path, populations=[A], overwrite=True)
+    with ng.append(path) as out:
+        for call in (creator.close, lambda: make(path)):
+            with pytest.raises(ng.FileError, match="another writer is changing"):
+                call()
+        out.write(MORE)
+    with ng.open(path) as net:
+        assert net.projection().n_edges == 18000
+
+
+def test_scratch_files_of_another_host_go_only_on_request(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(socket, "gethostname", lambda: "node7")
+        with ng.create(path := tmp_path / "a.h5", populations=[A]):
+            theirs = files_in(tmp_path)
+    path.unlink()
+    for name, content in theirs.items():
+        (tmp_path / name).write_bytes(content)
+    _claims._sweep.cache_clear()
+    with pytest.warns(ng.NeurographWarning, match=r"\.partial and .* of a job on node7"):
+        made = make(path)
+    assert files_in(tmp_path) == theirs | {"a.h5": made}
+    monkeypatch.setenv("NEUROGRAPH_RECOVER", "1")
+    make(path)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_nodes_can_be_appended_to_sonata(tmp_path):
+    make(path := tmp_path / "a.sonata")
+    with ng.append(path) as out:
+        out.write_cells(ng.Cells(np.arange(40), {"x": np.arange(40.0)}), "A", "Nodes")
+    with h5py.File(path) as file:
+        assert file["nodes/A/0/x"][()].tolist() == list(range(40))

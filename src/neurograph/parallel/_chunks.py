@@ -8,7 +8,7 @@ caller then leaves the dataset to HDF5.
 
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -20,6 +20,8 @@ import numpy as np
 from neurograph._native.arrays import Array, Index
 
 _LAYOUT, _CONTINUATION = 8, 16
+intercepted: dict[Any, Callable[[], int]] = {}
+"""For files that HDF5 writes through a file object, by their number: a call that gives a descriptor."""
 _MOST_BLOCKS = 64
 """Of one object header; a damaged one may lead in a circle."""
 
@@ -42,10 +44,13 @@ def header_address(dataset: Any) -> int:
 
 
 def descriptor_of(dataset: Any) -> int:
-    """HDF5's own descriptor of the file that holds a dataset, which must be open through the default
-    driver.
+    """The descriptor of the file that holds a dataset, which must be open through the default driver or be
+    `intercepted`.
     """
-    return int(h5py.h5i.get_file_id(dataset.id).get_vfd_handle())
+    file = h5py.h5i.get_file_id(dataset.id)
+    if intercepted and file.fileno in intercepted:
+        return intercepted[file.fileno]()
+    return int(file.get_vfd_handle())
 
 
 def _messages(descriptor: int, header: int) -> Iterator[tuple[int, bytes]]:

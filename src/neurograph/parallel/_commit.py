@@ -1,16 +1,19 @@
 """New files that appear under their name only when complete."""
 
+import errno
 import os
-import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Protocol
 
-from neurograph._errors import FileError, OutputExistsError, file_error
+from neurograph._errors import FileError, NeurographError, OutputExistsError, file_error
+from neurograph.parallel._claims import Claim
+from neurograph.parallel._disk import sync, waits
 from neurograph.parallel._group import Group
-from neurograph.parallel._journal import journal_path, recover
+from neurograph.parallel._hdf5 import is_hdf5
+from neurograph.parallel._rollback import Journal, journal_path, recover
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
@@ -35,6 +38,28 @@ def discarded_on_error(target: _Unfinished) -> Iterator[None]:
         raise
 
 
+def replace_companions(journal: Journal, companions: Mapping[Path, str]) -> None:
+    """Write text files that belong with the journal's file, such that undoing it also undoes them."""
+    for path, text in companions.items():
+        new, content = NewFile(path, Group(), overwrite=True), text.encode()
+        with discarded_on_error(new), _writing(path):
+            new.path.write_bytes(content)
+            journal.record_companion(final := Path(os.path.realpath(path)), content)
+            replaces = final.exists()
+            new.commit()
+            sync(final.parent, replaces)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except NeurographError:
+        raise
+    except OSError as error:
+        raise file_error(path, "write", error) from None
+
+
 class NewFile:
     """A scratch file beside the output, renamed when done. Every method is collective."""
 
@@ -43,48 +68,61 @@ class NewFile:
         self._final, self.path = group.on_root(self._reserve)
 
     def _reserve(self) -> tuple[Path, Path]:
-        try:
+        waits(False)  # Refuses a wrong setting.
+        with _writing(self._shown):
             refuse_existing(self._shown, self._overwrite)
             final = Path(os.path.realpath(self._shown))
-            # The name is ASCII without colons, which MPI-IO would take for a file system prefix.
-            scratch = final.with_name(f".neurograph-{secrets.token_hex(6)}.partial")
             with suppress(FileNotFoundError):
                 final.stat()  # Fails if the name is too long.
-            scratch.touch(exist_ok=False)
-            # That was only a trial: ext4 flushes a file on closing if it was opened by truncating.
-            scratch.unlink()
-        except FileError:
-            raise
-        except OSError as error:
-            raise file_error(self._shown, "write", error) from None
-        return final, scratch
+                recover(final)  # What would stop the renaming is better known before the work.
+            # Its writer makes the scratch file: ext4 flushes on closing one that was opened by truncating.
+            self._claim = Claim(final, self._shown)
+        return final, self._claim.scratch
 
-    def commit(self) -> None:
-        """Give the finished file its name."""
-        self._group.on_root(self._rename)
+    def commit(self, companions: Mapping[Path, str] | None = None) -> None:
+        """Give the finished file its name, and replace some text files with it."""
+        self._group.on_root(lambda: self._commit(companions or {}))
+
+    def _commit(self, companions: Mapping[Path, str]) -> None:
+        refuse_existing(self._shown, self._overwrite)
+        final, journal = self._final, None
+        with _writing(self._shown), ExitStack() as undo:
+            old = final.stat().st_ino if final.exists() else None
+            sync(self.path, old is not None)  # The old content must not go before the new is on disk.
+            if old is not None:
+                shutil.copymode(final, self.path)
+            if old is None and os.path.lexists(journal_path(final)):
+                journal_path(final).unlink()  # A journal without its file must not be applied to this one.
+            if companions or (old is not None and self._may_be_changed()):
+                # It also keeps an append from starting on the file that is about to go.
+                undo.callback((journal := Journal(final)).roll_back)
+            if journal is not None and companions:
+                journal.start(
+                    replacement={"old": old, "new": self.path.stat().st_ino, "scratch": self.path.name}
+                )
+                replace_companions(journal, companions)
+            self._rename()
+            sync(final.parent, old is not None and bool(companions))
+            if journal is not None:
+                journal.commit()
+        self._claim.release()
+
+    def _may_be_changed(self) -> bool:
+        """Whether the old file is one that can have a journal."""
+        if len(os.fsencode(journal_path(self._final).name)) > os.pathconf(self._final.parent, "PC_NAME_MAX"):
+            return False
+        return os.access(self._final, os.R_OK) and is_hdf5(self._final)
 
     def _rename(self) -> None:
-        refuse_existing(self._shown, self._overwrite)
-        try:
-            if self._final.exists():
-                recover(self._final)
-                shutil.copymode(self._final, self.path)
-                # The old content must not go before the new is on disk.
-                with self.path.open("rb") as file:
-                    os.fsync(file.fileno())
-            # A journal without its file must not be applied to this one.
-            journal_path(self._final).unlink(missing_ok=True)
-            self.path.replace(self._final)
-        except FileError:
-            raise
-        except OSError as error:
-            raise file_error(self._shown, "write", error) from None
+        if not self._overwrite:
+            try:
+                os.link(self.path, self._final)  # Unlike renaming, this fails if another writer came first.
+                return
+            except OSError as error:  # Some file systems have no hard links.
+                if error.errno == errno.EEXIST:
+                    refuse_existing(self._shown, overwrite=False)
+        self.path.replace(self._final)
 
     def discard(self) -> None:
         """Remove the scratch file."""
-
-        def remove() -> None:
-            with suppress(OSError):
-                self.path.unlink()
-
-        self._group.on_root(remove)
+        self._group.on_root(lambda: self._claim.release())

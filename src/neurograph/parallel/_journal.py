@@ -1,254 +1,193 @@
-"""Changing an HDF5 file in place, with a rollback journal beside it.
+"""Changing an HDF5 file in place, such that its journal has every page before that is overwritten.
 
-The journal holds the old length and every byte that the change may overwrite: all that is not dataset
-content, and the chunks that are about to grow. Its layout is in docs/file-layouts.md.
+There are three ways to know the pages. One process writes through an `Interceptor`. Ranks that write through
+MPI-IO only make datasets grow, and `growing_parts` finds what that touches. Where neither works, all but the
+content of the datasets is saved beforehand, at a cost that grows with the file.
 """
 
-import errno
-import fcntl
-import json
 import os
-import socket
-import struct
-import warnings
-import zlib
-from collections.abc import Iterator
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import h5py
-import numpy as np
 
-from neurograph._errors import FileError, FormatError, NeurographWarning, file_error
-from neurograph.parallel._chunks import ChunkMap, chunk_map, header_address
+from neurograph._errors import FileError, NeurographError, file_error
+from neurograph.parallel import _locks, _overwritten
+from neurograph.parallel._chunks import ChunkMap, header_address, intercepted
+from neurograph.parallel._commit import replace_companions
+from neurograph.parallel._disk import sync, waits
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, open_file
+from neurograph.parallel._interception import Interceptor
+from neurograph.parallel._old_pages import OldPages
+from neurograph.parallel._rollback import Journal, journal_path, recover
 
-_MAGIC, _VERSION = b"neurograph journal\n", 1
-_RECORD = struct.Struct("<qII")  # Address, length, CRC-32 of address and bytes.
-_HEADER, _BEGUN = -1, -2
-_PIECE, _PROBE = 8 << 20, 64
-
-
-def journal_path(path: Path) -> Path:
-    """Where the journal of a file lies."""
-    real = Path(os.path.realpath(path))
-    return real.with_name(real.name + ".journal")
+__all__ = ["ChangedFile", "recover"]
 
 
-def _lock(file: BinaryIO) -> bool | None:
-    """Take the lock: True if that worked, False if another process has it, None if there are no locks."""
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return False if error.errno in (errno.EAGAIN, errno.EACCES) else None
-    return True
+def _open_in_this_process(path: Path) -> bool:
+    for file in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+        with suppress(OSError):
+            if path.samefile(os.fsdecode(file.name)):
+                return True
+    return False
 
 
-def _checksum(address: int, data: bytes) -> int:
-    return zlib.crc32(data, zlib.crc32(address.to_bytes(8, "little", signed=True)))
-
-
-def _records(journal: BinaryIO) -> Iterator[tuple[int, bytes]]:
-    """The complete records. A torn last one protects bytes that have not been changed yet."""
-    journal.seek(len(_MAGIC))
-    while len(head := journal.read(_RECORD.size)) == _RECORD.size:
-        address, length, checksum = _RECORD.unpack(head)
-        data = journal.read(min(length, _PIECE))
-        if len(data) != length or _checksum(address, data) != checksum:
-            return
-        yield address, data
-
-
-def _roll_back(path: Path, journal: BinaryIO, header: dict[str, Any]) -> bool:
-    """Restore the file. Returns False if no change had begun."""
-    saved = [(address, address + len(data)) for address, data in _records(journal)]
-    if (_BEGUN, _BEGUN) not in saved:
-        return False
-    with path.open("r+b") as file:
-        foreign = os.fstat(file.fileno()).st_size < header["length"] or any(
-            zlib.crc32(os.pread(file.fileno(), size, address)) != checksum
-            for address, size, checksum in header["probes"]
-            if not any(0 <= start < address + size and address < stop for start, stop in saved)
-        )
-        if foreign:
-            raise FileError(
-                f"{path}: {journal.name} was made for other content; if you replaced the file, delete it"
-            )
-        file.truncate(header["length"])  # First, to free space on a full disk.
-        for address, data in _records(journal):
-            if address >= 0:
-                file.seek(address)
-                file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    return True
-
-
-def recover(path: Path) -> None:
-    """Undo the change of a job that died. Raises if that job may still be running."""
-    place = journal_path(path)
-    if not os.path.exists(place):
-        return
-    undone = False
-    try:
-        with place.open("rb") as journal:
-            if not _MAGIC.startswith(journal.read(len(_MAGIC))):
-                return  # Somebody else's file.
-            locked = _lock(journal)
-            if locked is False:
-                raise FileError(f"{path}: another writer is changing the file; try again when it is done")
-            if not os.fstat(journal.fileno()).st_nlink:
-                return  # The writer has just finished.
-            if (first := next(_records(journal), None)) is not None:
-                header = json.loads(first[1])
-                if header["version"] > _VERSION:
-                    raise FormatError(
-                        f"{place}: made by a newer neurograph (journal version {header['version']})"
-                    )
-                # Some cluster file systems have locks that hold on one node only.
-                if not (locked and header["host"] == socket.gethostname()) and not os.environ.get(
-                    "NEUROGRAPH_RECOVER"
-                ):
-                    raise FileError(
-                        f"{path}: a change begun on {header['host']} is unfinished. If that job has ended, "
-                        "open the file once with NEUROGRAPH_RECOVER=1 to restore its old content"
-                    )
-                undone = _roll_back(path, journal, header)
-            place.unlink()
-    except FileError:
-        raise
-    except FileNotFoundError:
-        return
-    except OSError as error:
-        raise file_error(path, f"undo the unfinished change that {place.name} records", error) from None
-    if undone:
-        message = (
-            f"{path}: a job died while changing the file, which now has its content from before that change"
-        )
-        warnings.warn(message, NeurographWarning, stacklevel=2)
+def _abandon(interceptor: Interceptor, file: Any, number: Any) -> None:
+    """Left to HDF5, a forgotten file would be closed when Python has ended, which crashes."""
+    interceptor.abandon()
+    intercepted.pop(number, None)
+    file.close()
 
 
 class ChangedFile:
-    """An existing HDF5 file that is changed in place. Making, committing and discarding it are collective."""
+    """An existing HDF5 file that is changed in place. Making, committing and discarding it are collective;
+    the other methods are for rank 0, unless they say otherwise.
+    """
 
     def __init__(self, path: Path, group: Group) -> None:
-        self._group, self._begun = group, False
+        self._group, self._shown = group, path
         self.path = group.on_root(lambda: Path(os.path.realpath(path)))  # The program may change its folder.
-        self._maps: dict[int, ChunkMap] = {}
-        self._header: dict[str, Any] = {}
+        self._chosen = self._joined = False
+        self._maps: dict[int, ChunkMap] | None = None
+        """The chunks of all datasets, if all else has been saved beforehand."""
+        self._held, self._session = ExitStack(), ExitStack()
+        """What is held until the change ends, and while HDF5 has the file open."""
         group.on_root(self._begin)
 
-    def _begin(self) -> None:
-        recover(self.path)
-        place = journal_path(self.path)
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
         try:
-            self._file = self.path.open("r+b", buffering=0)
-        except OSError as error:
-            raise file_error(self.path, "write", error) from None
-        try:
-            self._journal = place.open("x+b")
-        except OSError as error:
-            self._file.close()
-            raise file_error(self.path, f"make {place.name}", error) from None
-        try:
-            if _lock(self._journal) is False or not os.fstat(self._journal.fileno()).st_nlink:
-                raise FileError(f"{self.path}: another program is opening the file; try again")
-            self._save_structure()
-        except BaseException:
-            self._end()
+            yield
+        except NeurographError:
             raise
-
-    def _save_structure(self) -> None:
-        def note(name: str, item: Any) -> None:
-            if isinstance(item, h5py.Dataset) and (chunks := chunk_map(item)) is not None:
-                self._maps[header_address(item)] = chunks
-
-        with open_file(self.path) as file, damage_in(str(self.path)):
-            file.visititems(note)
-        length = os.fstat(self._file.fileno()).st_size
-        starts = np.concatenate([[length], *(chunks.addresses for chunks in self._maps.values())])
-        sizes = np.concatenate([[0], *(chunks.sizes for chunks in self._maps.values())])
-        order = np.argsort(starts)
-        starts, sizes = starts[order], sizes[order]
-        sample = slice(0, -1, max(1, len(starts) // 32))
-        probes = [
-            [address, size, zlib.crc32(os.pread(self._file.fileno(), size, address))]
-            for address, size in zip(
-                starts[sample].tolist(), np.minimum(sizes[sample], _PROBE).tolist(), strict=True
-            )
-        ]
-        self._header = {"version": _VERSION, "length": length, "host": socket.gethostname(), "probes": probes}
-        self._journal.write(_MAGIC)
-        self._record(_HEADER, json.dumps(self._header).encode())
-        ends = np.concatenate([[0], (starts + sizes)[:-1]])
-        gaps = starts > ends
-        self._save(ends[gaps].tolist(), (starts - ends)[gaps].tolist())
-
-    def _record(self, address: int, data: bytes) -> None:
-        self._journal.write(_RECORD.pack(address, len(data), _checksum(address, data)) + data)
-
-    def _save(self, addresses: list[int], sizes: list[int]) -> None:
-        try:
-            for address, size in zip(addresses, sizes, strict=True):
-                for at in range(address, address + size, _PIECE):
-                    self._record(at, os.pread(self._file.fileno(), min(_PIECE, address + size - at), at))
-            self._journal.flush()
-            os.fsync(self._journal.fileno())
         except OSError as error:
-            raise file_error(self._journal.name, "write", error) from None
+            raise file_error(self._shown, "write", error) from None
 
-    def begin_change(self) -> None:
-        """On rank 0, before the file is opened for writing."""
-        if not self._begun:
-            self._record(_BEGUN, b"")
-            self._save([], [])
-            self._begun = True
+    def _begin(self) -> None:
+        waits(True)  # Refuses a wrong setting.
+        with self._writing(), ExitStack() as stack:
+            self._journal = Journal(self.path)  # First, so that nobody can replace the file that is opened.
+            stack.callback(self._journal.commit)
+            self._old = OldPages(stack.enter_context(self.path.open("r+b", buffering=0)), self._journal)
+            self._interceptor = Interceptor(str(self.path), self._old)
+            self._held.callback(self._old.file.close)
+            stack.pop_all()
+
+    def guarded(self) -> AbstractContextManager[None]:
+        """On any rank. Every use of the HDF5 file belongs inside, once."""
+        return self._interceptor.guarded() if self._group.rank == 0 else nullcontext()
+
+    def check(self) -> None:
+        """In a long loop inside `guarded`: raise what has been held back."""
+        self._interceptor.check()
+
+    def _choose(self, together: bool) -> None:
+        with open_file(self.path, shown=self._shown) as file, damage_in(str(self._shown)):
+            # HDF5 would open a linked file through the same interceptor.
+            if not _overwritten.leads_outward(file) and (self._old.superblock.classic or not together):
+                return
+            places, self._maps = _overwritten.all_but_data(file, self._old.length)
+        self._old.note_end(b"")
+        self._old.save(places)
+
+    def open(self, together: bool) -> Any:
+        """The file, for this process alone. `together` says whether the change also uses MPI-IO."""
+        if not self._chosen:
+            self._choose(together)
+            self._chosen = True
+        if self._maps is not None:
+            return open_file(self.path, "r+", shown=self._shown)
+        # This is the lock that HDF5 would take. Where its locks are turned off, it still knows its own files.
+        if locked := _locks.lock(self._old.file, alone=True):
+            self._session.callback(_locks.unlock, self._old.file)
+        if locked is False or _open_in_this_process(self.path):
+            self._session.close()
+            raise FileError(
+                f"{self._shown}: the file is open elsewhere, in this program or another; close it first"
+            )
+        file = h5py.File(self._interceptor, "r+", rdcc_nbytes=0)
+        intercepted[number := file.id.fileno] = self._interceptor.descriptor
+        self._session.callback(intercepted.pop, number, None)
+        self._session.callback(weakref.finalize(self, _abandon, self._interceptor, file, number).detach)
+        return file
+
+    @property
+    def intercepted(self) -> bool:
+        """Whether pages are saved as they are needed, rather than beforehand."""
+        return self._maps is None
+
+    def abandon(self) -> None:
+        """Let nothing more reach the file through the interceptor."""
+        self._interceptor.abandon()
+
+    def close(self, file: Any) -> None:
+        """Close what `open` gave."""
+        with self._session:
+            file.close()
+            self._interceptor.settle()
+
+    def join(self) -> None:
+        """On every writer, before MPI-IO opens the file."""
+        if self._group.rank and not self._joined:
+            # A rank may go on writing after rank 0 is killed, and until then nothing must be undone.
+            with suppress(FileNotFoundError):
+                _locks.lock(self._held.enter_context(journal_path(self.path).open("rb")), alone=False)
+            self._joined = True
+        if self._group.rank == 0 and self.intercepted:
+            end = int.from_bytes(self._old.stored_end(), "little")
+            self._old.save([(0, 1), (end, self._old.length - end)])  # HDF5 uses, or cuts off, a free end.
+
+    def protect_growth(self, datasets: list[tuple[int, tuple[int, ...]]]) -> None:
+        """Before MPI-IO changes some datasets, given by the address of the header and the shape of a row."""
+        if self.intercepted:
+            found = [_overwritten.growing_parts(self._old.file.fileno(), *each) for each in datasets]
+            self._old.save(place for places in found for place in places or [(0, self._old.length)])
+
+    def close_together(self, file: Any) -> None:
+        """Close what MPI-IO has open, as the other writers do. Only now does HDF5 write the superblock."""
+        try:
+            self._old.note_end(b"")
+            self._journal.sync()
+        finally:
+            file.close()
+        if self.intercepted:
+            self._old.note_end(self._old.stored_end())
 
     def protect(self, growing: list[Any], replaced: list[Any]) -> None:
-        """On rank 0, before their first change: datasets that will grow at their end, and ones that will
-        be deleted or overwritten.
-        """
-        addresses, sizes = [], []
+        """Before their first change: datasets that will grow at their end, and ones that will be deleted."""
+        if self._maps is None:
+            return
+        places: _overwritten.Places = []
         for datasets, part in ((replaced, slice(None)), (growing, slice(-1, None))):
             for dataset in datasets:
-                if (chunks := self._maps.get(key := header_address(dataset))) is None:
-                    continue
-                addresses += chunks.addresses[part].tolist()
-                sizes += chunks.sizes[part].tolist()
-                # Saved once only: a second copy could hold changed bytes.
-                rest = slice(0, part.start or 0)
-                self._maps[key] = ChunkMap(
-                    chunks.rows, chunks.addresses[rest], chunks.sizes[rest], chunks.skipped_filters[rest]
-                )
-        if addresses:
-            self._save(addresses, sizes)
+                if (chunks := self._maps.get(header_address(dataset))) is not None:
+                    places += zip(chunks.addresses[part].tolist(), chunks.sizes[part].tolist(), strict=True)
+        self._old.save(places)
 
-    def _end(self) -> None:
-        os.unlink(self._journal.name)
-        self._release()
+    def commit(self, companions: Mapping[Path, str]) -> None:
+        """Keep the change, and replace some text files with it. The file must be closed on all ranks."""
 
-    def _release(self) -> None:
-        self._file.close()
-        try:
-            self._journal.close()
-        except OSError:
-            return  # The disk is full, and the unwritten record was never relied on.
+        def keep() -> None:
+            with self._writing():
+                # Closing through MPI-IO has done this for what other nodes wrote.
+                sync(self._old.file.fileno(), self._old.begun)
+                replace_companions(self._journal, companions)
+                self._journal.commit()
+                sync(self.path.parent, old_content_at_stake=False)
 
-    def commit(self) -> None:
-        """Keep the change. The file must be closed on all ranks."""
-
-        self._group.on_root(self._end)
+        self._group.on_root(keep)
+        self._held.close()
 
     def discard(self) -> None:
         """Restore the old content, byte for byte. The file must be closed on all ranks."""
 
         def undo() -> None:
-            try:
-                with open(self._journal.name, "rb") as journal:
-                    _roll_back(self.path, journal, self._header)
-                os.unlink(self._journal.name)
-            finally:
-                self._release()
+            with self._writing(), self._session:
+                self._journal.roll_back()
 
-        self._group.on_root(undo)
+        with self._held:
+            self._group.on_root(undo)

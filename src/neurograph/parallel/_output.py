@@ -1,8 +1,8 @@
 """An HDF5 file that a group of ranks writes: collectively through MPI-IO, or else through rank 0."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,6 +12,7 @@ import numpy as np
 from neurograph._errors import FormatError, NeurographError, file_error
 from neurograph._native.arrays import Array, row_bytes
 from neurograph.parallel import _checksums
+from neurograph.parallel._chunks import header_address
 from neurograph.parallel._commit import NewFile
 from neurograph.parallel._exchange import deal
 from neurograph.parallel._group import Group
@@ -65,7 +66,10 @@ class Output:
         self.writers = group.io_ranks(io_ranks if writes_together(target.path, group) else 1)
         self._file: Any = None
         self._datasets: dict[str, Any] = {}
-        self._mode = "w" if isinstance(target, NewFile) else "r+"
+        self._changed = target if isinstance(target, ChangedFile) else None
+        self._protected: set[str] = set()
+        """The datasets that MPI-IO may change since it opened the file."""
+        self._mode = "r+" if self._changed else "w"
         self._comm: Any = None
         self._space: Space | None = None
         self._compressed = False
@@ -78,20 +82,24 @@ class Output:
         """Where the file is while it is written."""
         return self._target.path
 
+    def _guarded(self) -> AbstractContextManager[None]:
+        return self._changed.guarded() if self._changed else nullcontext()
+
     @contextmanager
     def _agreed(self) -> Iterator[None]:
         with self.group.agreed():
             try:
-                yield
+                with self._guarded():
+                    yield
             except NeurographError:
                 raise
             except (OSError, RuntimeError, ValueError) as error:
                 raise file_error(self.shown, "write", error) from error
 
     def _open(self, comm: Any = None) -> None:
-        if self._file is None:
-            if self.group.rank == 0 and isinstance(self._target, ChangedFile):
-                self._target.begin_change()
+        if self._file is None and self._changed and comm is None:
+            self._file = self._changed.open(together=len(self.writers) > 1)
+        elif self._file is None:
             self._file = open_file(self.path, self._mode, comm, self.shown)
             if comm is not None:
                 _open_together.append(self)
@@ -107,13 +115,17 @@ class Output:
         if self in _open_together:
             _open_together.remove(self)
         self._datasets.clear()
+        self._protected.clear()
+        together = self._comm is not None
         with ExitStack() as stack:
             if self._space is not None:
                 stack.callback(self._space.release)
             if self._comm is not None:
                 stack.callback(self._comm.Free)
             self._space = self._comm = None
-            if file is not None:
+            if file is not None and self._changed and self.group.rank == 0:
+                (self._changed.close_together if together else self._changed.close)(file)
+            elif file is not None:
                 file.close()
 
     def release(self) -> None:
@@ -132,7 +144,6 @@ class Output:
     def on_root(self, work: Callable[[Any], T]) -> T:
         """Give the file to rank 0 alone, for what MPI-IO cannot do or a single rank does better."""
         parallel, (sums, self._sums) = len(self.writers) > 1, (self._sums, {})
-        self._datasets.clear()
         if parallel:
             self.release()
         self._take_back()
@@ -140,6 +151,7 @@ class Output:
         result: Any = None
         with self._agreed():
             if self.group.rank == 0:
+                self._datasets.clear()
                 self._open()
                 self._reserve()
                 for name in sums:
@@ -160,6 +172,10 @@ class Output:
         writing = self.group.rank in self.writers
         if len(self.writers) > 1 and self._comm is None:
             self.release()  # Rank 0 may still have the file to itself.
+            if self._changed:
+                with self._agreed():
+                    if writing:
+                        self._changed.join()
             self._comm = self.group.comm.Split(int(writing), self.group.rank)
         self._take_back()
         with self._agreed():
@@ -172,6 +188,20 @@ class Output:
         if name not in self._datasets:
             self._datasets[name] = self._file[name]
         return self._datasets[name]
+
+    def _protect_growth(self, names: Iterable[str]) -> None:
+        """Have the journal save what MPI-IO is about to change of some datasets."""
+        new, changed = [name for name in names if name not in self._protected], self._changed
+        if not (new and changed and len(self.writers) > 1):
+            return
+
+        def work() -> None:
+            datasets = [(header_address(each), each.shape[1:]) for each in map(self._dataset, new)]
+            if self.group.rank == 0:
+                changed.protect_growth(datasets)
+
+        self._edit(work)
+        self._protected.update(new)
 
     def resize(self, lengths: Mapping[str, int]) -> None:
         """Set the number of rows of some datasets."""
@@ -189,6 +219,7 @@ class Output:
             for name, length in lengths.items():
                 self._dataset(name).resize(length, axis=0)
 
+        self._protect_growth(lengths)
         self._edit(reserve)
         self._edit(work)
 
@@ -204,6 +235,7 @@ class Output:
             whole = [(size, _chunk_bytes(d)) for d, size in datasets if d.compression]
             self._reserve(at_most=sum(size + 2 * len(self.writers) * chunk for size, chunk in whole))
 
+        self._protect_growth(columns)
         if self._compressed:
             sizes = self.group.reduce([rows.nbytes for rows in columns.values()]).tolist()
             self._edit(reserve)
@@ -255,8 +287,8 @@ class Output:
         return length + total
 
     def _protect(self, growing: list[Any], replaced: list[Any]) -> None:
-        if isinstance(self._target, ChangedFile):
-            self._target.protect(growing, replaced)
+        if self._changed:
+            self._changed.protect(growing, replaced)
 
     def make_room(self, size: int, used: bool = True) -> None:
         """For `on_root`, before writing `size` bytes; or at most that many, if they may not all be `used`."""
@@ -315,6 +347,8 @@ class Output:
         _checksums.forget(new)
         covered, expected = _checksums.recorded(old) or (0, 0)
         for start, stop in _checksums.pieces(old, len(old)):
+            if self._changed:
+                self._changed.check()
             values = old[start:stop].astype(dtype).reshape(-1, *shape)
             transfer(new, start, values, writing=True, collective=False)
             if start < covered:
@@ -329,17 +363,19 @@ class Output:
         file.move(new.name, path)
         return new
 
-    def commit(self) -> None:
-        """Close the file and keep it."""
+    def commit(self, companions: Mapping[Path, str] | None = None) -> None:
+        """Close the file and keep it, together with some text files."""
         if self._sums:
             self.on_root(lambda file: None)
         self.release()
-        self._target.commit()
+        self._target.commit(companions or {})
 
     def discard(self) -> None:
         """Close the file and undo everything."""
-        with self.group.agreed(), suppress(OSError, RuntimeError, ValueError):
-            if self._file is not None and self._comm is None:
+        with self.group.agreed(), suppress(OSError, RuntimeError, ValueError), self._guarded():
+            if self._changed and self._changed.intercepted and self.group.rank == 0:
+                self._changed.abandon()
+            elif self._file is not None and self._comm is None:
                 divert(self._file)
             self._close()
         self._target.discard()

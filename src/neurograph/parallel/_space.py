@@ -8,8 +8,12 @@ import errno
 import os
 import resource
 import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import h5py
 
 from neurograph._native import _file
 
@@ -58,6 +62,17 @@ class Space:
             os.close(self._descriptor)
 
 
+def check_room(path: Path) -> None:
+    """Before HDF5 makes a file, of which it writes the start at once. The file is gone again afterwards."""
+    path.touch()
+    space = Space(path)
+    try:
+        space.reserve(0)
+    finally:
+        space.release()
+        path.unlink()
+
+
 def divert(file: Any) -> None:
     """Send what HDF5 has yet to write of a doomed file elsewhere, so that closing it cannot fail for
     space.
@@ -65,3 +80,23 @@ def divert(file: Any) -> None:
     memory = hasattr(os, "memfd_create")
     with os.fdopen(os.memfd_create("discarded"), "wb") if memory else tempfile.TemporaryFile() as sink:
         os.dup2(sink.fileno(), file.id.get_vfd_handle())
+
+
+@contextmanager
+def new_hdf5(path: Path, **options: Any) -> Iterator[tuple[Any, Callable[[int], None]]]:
+    """A new file of one process, and a call that sets bytes aside before a whole dataset is written at once.
+    A full disk is an OSError.
+    """
+    check_room(path)
+    # Nobody else knows the name, so no lock is needed.
+    file, space = h5py.File(path, "w", driver="sec2", locking=False, **options), Space(path)
+    try:
+        space.reserve(0)
+        yield file, lambda size: space.reserve(file.id.get_filesize(), at_most=size)
+        space.reserve(file.id.get_filesize())
+    except BaseException:
+        divert(file)
+        raise
+    finally:
+        file.close()
+        space.release()

@@ -13,6 +13,7 @@ from neurograph._native.arrays import Array
 from neurograph.parallel._commit import NewFile
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
+from neurograph.parallel._space import new_hdf5
 from neurograph.parallel._whole import read_all
 
 _FORMAT, _VERSION = "neurograph partition", 1
@@ -31,7 +32,8 @@ def write_partition(
     def write() -> None:
         text, parts = np.frombuffer(json.dumps(description).encode(), np.uint8), owner.astype("<u4")
         try:
-            with open_file(new.path, "w", shown=path) as file:
+            with new_hdf5(new.path) as (file, make_room):
+                make_room(text.nbytes + parts.nbytes)
                 file.attrs["format"], file.attrs["version"] = np.bytes_(_FORMAT), _VERSION
                 file.attrs["crc32"] = np.uint32(_checksum(text, parts))
                 file["description"], file["part"] = text, parts

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from neurograph._errors import FormatError, LossError, file_error
+from neurograph._errors import FormatError, LossError
 from neurograph._native.arrays import Array
 from neurograph.formats import _extension
 from neurograph.formats._types import DType, choose_type
@@ -24,7 +23,6 @@ from neurograph.model._edges import Edges, columns_of, fields_of, window
 from neurograph.model._population import Population
 from neurograph.model._schema import merge_labels
 from neurograph.model._sink import CellColumn, Destination, EdgeSink, OutputSpec
-from neurograph.parallel._commit import NewFile
 from neurograph.parallel._output import Output, chunk_rows
 
 
@@ -75,13 +73,6 @@ def _refusal(what: str, value: Any, types: str) -> str:
 
 def _exists(path: str, file: Any) -> bool:
     return file.get(path, getlink=True) is not None
-
-
-def _write_text(path: Path, shown: Path, text: str) -> None:
-    try:
-        path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise file_error(shown, "write", error) from None
 
 
 class SynapseSink(EdgeSink):
@@ -295,16 +286,7 @@ class SynapseSink(EdgeSink):
         self._cells.finish()
         if touched or self._new or self._has_cells:
             self._finish()
-        with ExitStack() as stack:
-            files = []
-            for path, text in self._beside.items():
-                files.append(new := NewFile(path, self._group, overwrite=True))
-                stack.callback(new.discard)
-                self._group.on_root(partial(_write_text, new.path, path, text))
-            output.commit()
-            stack.pop_all()
-        for new in files:
-            new.commit()
+        output.commit(self._beside)
 
     def discard(self) -> None:
         self._output.discard()

@@ -14,6 +14,7 @@ from neurograph.model._edges import SIDES
 from neurograph.model._population import id_dtype
 from neurograph.model._sink import Destination
 from neurograph.parallel._checksums import seal
+from neurograph.parallel._space import new_hdf5
 
 _WIDEST_FIXED = 128
 """Strings of a fixed width are much faster, but one long string would widen them all."""
@@ -28,8 +29,9 @@ class Hdf5Writer(SpoolingWriter):
         catalog = self.catalog()
         names = {population: self._encoded(cells) for population, cells in catalog.cell_names.items()}
         datasets: dict[tuple[Destination, str], tuple[h5py.Dataset, Array | None]] = {}
-        with h5py.File(self.scratch, "w", track_order=True) as file:
-            file[KEY] = np.frombuffer(dump_catalog(catalog), np.uint8)
+        with new_hdf5(self.scratch, track_order=True) as (file, make_room):
+            make_room(len(description := dump_catalog(catalog)))
+            file[KEY] = np.frombuffer(description, np.uint8)
             for to, fields in catalog.projections.items():
                 group = (
                     file if len(self.held) == 1 else file.create_group(link_name(to.name), track_order=True)
@@ -59,6 +61,7 @@ class Hdf5Writer(SpoolingWriter):
                         values = labels[values.astype(np.int64) - first]
                     dataset[written[to] : written[to] + len(values)] = values
                 written[to] += len(ids["source"])
+            file.flush()  # While a failure can still be reported: chunks wait in a cache.
             seal(file)
 
     def _encoded(self, texts: Array) -> Array:

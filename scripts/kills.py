@@ -1,0 +1,335 @@
+"""Interrupts writes, and checks that each leaves exactly the old content or the new.
+
+    random  SIGKILL at a random moment; under MPI, of a random rank, with the file opened at once
+    steps   SIGKILL before each call by which Python changes a file, and then likewise during the recovery
+    full    a full disk at many levels: by RLIMIT_FSIZE, or with --disk by filling a small file system
+
+Without a mode: `random` and `full`, alone and on two ranks, with both builds of h5py. The exit status is 1 if
+anything was lost.
+"""
+
+import argparse
+import collections
+import itertools
+import os
+import random
+import resource
+import select
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+os.environ["NEUROGRAPH_THREADS"] = "1"  # Threads do not survive a fork.
+os.environ.setdefault("OMPI_MCA_pml", "ob1")
+os.environ.setdefault("OMPI_MCA_odls_base_sigkill_timeout", "0")
+
+from kill_cases import A, cases, content_of
+
+import neurograph as ng
+from neurograph.cli._launcher import clean_environment, find_mpiexec
+from neurograph.parallel._group import Group
+
+CASES = cases()
+STEPS = ("pwrite", "ftruncate", "fsync", "link", "replace", "unlink")
+
+
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+class Trial:
+    """The old files of a case, which each attempt gets in a new folder."""
+
+    def __init__(self, name, root):
+        self.name, self.case, self._root = name, CASES[name], root
+        self.seconds = self.steps = 0
+        with tempfile.TemporaryDirectory() as folder:
+            if self.case.before:
+                self.case.before(Path(folder, self.case.file))
+            self.old = files_in(Path(folder))
+
+    @contextmanager
+    def attempt(self):
+        with tempfile.TemporaryDirectory(dir=self._root) as folder:
+            for name, content in self.old.items():
+                Path(folder, name).write_bytes(content)
+            yield Path(folder, self.case.file)
+
+    def verdict(self, path, alone=True):
+        """ "old" or "new"; anything else raises. Unless `alone`, ranks of the job may still be running."""
+        content = content_of(path) if path.exists() else None
+        assert content in (self.case.old, self.case.new), "the content is neither the old nor the new"
+        if not alone:
+            return None
+        assert content is None or (report := ng.validate(path)).ok, report.problems
+        with ng.create(path.with_name("next.h5"), populations=[A]):  # Clears up after the dead.
+            pass
+        found = files_in(path.parent)
+        del found["next.h5"]
+        if content is None:  # A companion without its file is harmless, and goes when the name is written.
+            found = {name: data for name, data in found.items() if not name.startswith(path.name)}
+        if found == self.old:
+            return "old"
+        assert content == self.case.new, f"the old content, but other bytes or files: {sorted(found)}"
+        assert found.keys() <= {*self.old, path.name, f"{path.name}.edge_types.csv"}, sorted(found)
+        return "new"
+
+
+def traces(path):
+    """What a kill left, which shows that it fell inside the write."""
+    suffixes = {each.suffix for each in path.parent.iterdir()}
+    return (
+        "journal" if ".journal" in suffixes else "scratch" if suffixes & {".partial", ".lock"} else "nothing"
+    )
+
+
+def fork(work, fatal_step=None):
+    if pid := os.fork():
+        return pid
+    steps = itertools.count()
+
+    def counted(call):
+        def step(*arguments, **options):
+            if next(steps) == fatal_step:
+                os.kill(os.getpid(), signal.SIGKILL)
+            return call(*arguments, **options)
+
+        return step
+
+    try:
+        for name in STEPS:
+            setattr(os, name, counted(getattr(os, name)))
+        work()
+        os._exit(0)
+    except BaseException:
+        traceback.print_exc()
+        os._exit(1)
+
+
+def was_killed(pid):
+    status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+    assert status in (0, -signal.SIGKILL), f"the writer ended with the status {status}"
+    return status != 0
+
+
+def kill_alone(trial, path, chance):
+    if not trial.seconds:
+        with trial.attempt() as spare:
+            trial.case.write(spare, None)  # Also imports all that a child needs.
+        with trial.attempt() as spare:
+            start = time.monotonic()
+            was_killed(fork(lambda: trial.case.write(spare, None)))
+            trial.seconds = time.monotonic() - start
+    pid = fork(lambda: trial.case.write(path, None))
+    time.sleep(chance.uniform(0, trial.seconds))
+    os.kill(pid, signal.SIGKILL)
+    if not (killed := was_killed(pid)):
+        trial.seconds *= 0.8
+    return killed, traces(path)
+
+
+def on_ranks(ranks, *arguments):
+    return [find_mpiexec(), "-n", str(ranks), sys.executable, __file__, *map(str, arguments)]
+
+
+def victim(name, path, fraction, steps):
+    """One rank of a job that is to be killed. Rank 0 says when a fraction of the write's `steps` is over.
+
+    A step is an agreement among the ranks: on a busy machine, seconds would tell little. If their number is
+    not known yet, a write for practice counts them.
+    """
+    from mpi4py.MPI import COMM_WORLD as comm
+
+    pids, share, done, signal_at, steps = comm.gather(os.getpid()), Group.share, 0, None, int(steps)
+
+    def counted(group, *arguments, **options):
+        nonlocal done
+        done += group.size > 1
+        if done == signal_at and group.size > 1 and comm.rank == 0:
+            print(steps, *pids, flush=True)
+        return share(group, *arguments, **options)
+
+    Group.share = counted
+    if not steps:
+        with Trial(name, Path(path).parent.parent).attempt() as spare:
+            CASES[name].write(comm.bcast(spare), comm)
+        steps, done = done, 0
+    signal_at = 1 + int(float(fraction) * steps)
+    CASES[name].write(Path(path), comm)
+    if comm.rank == 0:
+        print("done", flush=True)
+    time.sleep(120)
+
+
+def kill_a_rank(trial, path, chance, ranks, counts):
+    command = on_ranks(ranks, "--victim", trial.name, path, chance.random(), trial.steps)
+    with ExitStack() as stack:
+        errors = stack.enter_context(tempfile.TemporaryFile("w+"))
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": errors, "text": True}
+        job = stack.enter_context(subprocess.Popen(command, env=clean_environment(), **pipes))
+        stack.callback(job.terminate)
+        words = job.stdout.readline().split()
+        assert len(words) == 1 + ranks, (words, errors.seek(0), errors.read())
+        trial.steps, processes = int(words[0]), [os.pidfd_open(int(pid)) for pid in words[1:]]
+        time.sleep(chance.uniform(0, 0.003))
+        signal.pidfd_send_signal(chance.choice(processes), signal.SIGKILL)
+        left = traces(path)
+        try:
+            trial.verdict(path, alone=False)
+        except ng.FileError as error:
+            assert "another writer" in str(error) or "open elsewhere" in str(error), error
+            counts["opened at once, and refused"] += 1
+        killed = "done" not in job.stdout.read().split()
+        for process in processes:  # mpiexec does not wait for all that it kills.
+            assert select.select([process], [], [], 120)[0], "a rank is still running"
+            os.close(process)
+    return killed, left
+
+
+def random_kills(trials, arguments, counts):
+    chance, turns = random.Random(arguments.seed), itertools.cycle(trials)
+    while counts["kills"] < arguments.count:
+        trial, killed = next(turns), False
+        while not killed:  # One that comes after the end is checked, but does not count.
+            with trial.attempt() as path, noting(trial, counts):
+                killed = True
+                if arguments.ranks == 1:
+                    killed, left = kill_alone(trial, path, chance)
+                else:
+                    killed, left = kill_a_rank(trial, path, chance, arguments.ranks, counts)
+                verdict = trial.verdict(path)
+                counts.update([f"left {left}", verdict] if killed else ["too late"])
+        counts["kills"] += 1
+
+
+def step_kills(trials, arguments, counts):
+    chance = random.Random(arguments.seed)
+    for trial in trials:
+        with trial.attempt() as path:
+            trial.case.write(path, None)
+        step, killed = chance.randrange(arguments.every), True
+        while killed:
+            with trial.attempt() as path, noting(trial, counts, f"step {step}"):
+                killed = False
+                killed = was_killed(fork(lambda: trial.case.write(path, None), step))  # noqa: B023
+                counts.update(["kills", f"left {traces(path)}"] * killed)
+                again = chance.randrange(4)
+                while path.exists() and traces(path) == "journal":
+                    if not was_killed(fork(lambda: ng.open(path).close(), again)):
+                        break
+                    counts["kills in recovery"] += 1
+                    again += 1 + again
+                counts.update([trial.verdict(path)] * killed)
+            step += arguments.every
+
+
+@contextmanager
+def room_for(size, disk, comm):
+    """No file may grow beyond `size`; or, on a disk, there are that many bytes free."""
+    limits, ballast = resource.getrlimit(resource.RLIMIT_FSIZE), None
+    if disk is None:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    elif comm is None or comm.rank == 0:
+        (ballast := disk / "ballast").write_bytes(bytes(max(0, shutil.disk_usage(disk).free - size)))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        if ballast:
+            ballast.unlink()
+
+
+def full_disks(trials, arguments, counts):
+    comm, chance = None, random.Random(arguments.seed)
+    if arguments.ranks > 1:
+        from mpi4py.MPI import COMM_WORLD as comm
+    for trial in trials:
+        # The range closes in on the level at which the write just fits, where it fails last.
+        low, high = 0, 2 << 20
+        for turn in range(arguments.count):
+            size = (0, 4096, 12288)[turn] if turn < 3 else chance.randrange(low * (turn % 3 > 0), high + 1)
+            with trial.attempt() as path, noting(trial, counts, f"room for {size} bytes"):
+                path, wanted = path if comm is None else comm.bcast(path), "new"
+                try:
+                    with room_for(size, arguments.disk, comm):
+                        trial.case.write(path, comm)
+                    high = max(low, size)
+                except ng.NeurographError as error:
+                    assert "File too large" in str(error) or "No space left" in str(error), error
+                    low, wanted = max(low, size), "old"
+                if comm is None or comm.rank == 0:
+                    assert wanted == "new" or files_in(path.parent) == trial.old, "the error left a trace"
+                    assert trial.verdict(path) == wanted
+                    counts.update(["full disks", wanted])
+
+
+@contextmanager
+def noting(trial, counts, moment=""):
+    try:
+        yield
+    except Exception:
+        counts["LOST"] += 1
+        print(f"{trial.name} {moment}: {traceback.format_exc()}", file=sys.stderr, flush=True)
+
+
+def run(arguments):
+    counts = collections.Counter(LOST=0)
+    work = {"random": random_kills, "steps": step_kills, "full": full_disks}[arguments.mode]
+    with tempfile.TemporaryDirectory(dir=None if arguments.rank else arguments.disk) as root:
+        work([Trial(name, root) for name in arguments.cases], arguments, counts)
+    if not arguments.rank:
+        print(", ".join(f"{name}: {count}" for name, count in sorted(counts.items())), flush=True)
+    return int(counts["LOST"] > 0)
+
+
+def run_all(arguments):
+    failed = False
+    for mode, ranks, wheel in itertools.product(("random", "full"), (1, 2), (False, True)):
+        print(f"{mode}, {ranks} rank(s), h5py {'wheel' if wheel else 'parallel'}", flush=True)
+        environment = clean_environment() | {"PYTHONPATH": str(Path(sys.prefix, "h5py-wheel")) * wheel}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        command = [sys.executable, __file__, mode, "--ranks", str(ranks), *sys.argv[1:]]
+        failed |= subprocess.run(command, env=environment).returncode != 0
+    return int(failed)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("mode", nargs="?", choices=["random", "steps", "full"])
+    parser.add_argument("--count", type=int, help="kills in all (64), or levels for each case (16)")
+    parser.add_argument("--every", type=int, default=1, help="with `steps`: take only every n-th")
+    parser.add_argument("--ranks", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
+    parser.add_argument("--disk", type=Path, help="with `full`: the folder of a file system of 4 to 64 MiB")
+    parser.add_argument("--victim", nargs=4, help=argparse.SUPPRESS)
+    parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    arguments.count = arguments.count or (16 if arguments.mode == "full" else 64)
+    arguments.rank = 0
+    warnings.simplefilter("ignore", ng.NeurographWarning)
+    if arguments.disk and shutil.disk_usage(arguments.disk).total > 64 << 20:
+        parser.error("--disk is filled to the last byte, so it must be a small file system of its own")
+    if arguments.victim:
+        return victim(*arguments.victim)
+    if arguments.mode is None:
+        return run_all(arguments)
+    if arguments.launched:
+        from mpi4py import MPI
+
+        arguments.rank = MPI.COMM_WORLD.rank
+    elif arguments.mode == "full" and arguments.ranks > 1:
+        command = on_ranks(arguments.ranks, *sys.argv[1:], "--launched")
+        return subprocess.run(command, env=clean_environment()).returncode
+    return run(arguments)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

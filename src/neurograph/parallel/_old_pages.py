@@ -1,0 +1,60 @@
+"""The old content of an HDF5 file, saved to its journal a page at a time."""
+
+import os
+import zlib
+from collections.abc import Iterable
+from typing import BinaryIO
+
+import numpy as np
+
+from neurograph.parallel._overwritten import superblock
+from neurograph.parallel._rollback import BEGUN, END, PAGE, Journal
+
+_PIECE, _PROBE, _PROBES = 8 << 20, 64, 48
+
+
+class OldPages:
+    """Making it starts the journal."""
+
+    def __init__(self, file: BinaryIO, journal: Journal) -> None:
+        self.file, self._journal, self.superblock = file, journal, superblock(file.fileno())
+        self.length = length = os.fstat(file.fileno()).st_size
+        self._saved = np.zeros(-(-length // PAGE), bool)
+        self.begun = False
+        self._end: bytes | None = None
+        places = [(at, min(_PROBE, length - at)) for at in range(0, length, length // _PROBES + _PROBE)]
+        probes = [[*place, zlib.crc32(self._read(*place))] for place in places]
+        journal.start(length=length, probes=probes, end=self.superblock.end)
+        self.note_end(self.stored_end())
+
+    def _read(self, address: int, size: int) -> bytes:
+        return os.pread(self.file.fileno(), size, address)
+
+    def stored_end(self) -> bytes:
+        """Where the superblock now says that the file ends."""
+        return self._read(*self.superblock.end)
+
+    def note_end(self, end: bytes) -> None:
+        """Record what the superblock will say; empty if that is not known. Any other value is the work of
+        another program.
+        """
+        if end != self._end:
+            self._journal.record(END, end)
+            self._end = end
+
+    def save(self, places: Iterable[tuple[int, int]]) -> None:
+        """Make it safe to overwrite some places. A page is saved only once: later it may have changed."""
+        for address, size in places:
+            stop = min(address + size, self.length)
+            for at in range(address - address % PAGE, stop, _PIECE) if address < stop else ():
+                pages = self._saved[at // PAGE : -(-min(at + _PIECE, stop) // PAGE)]
+                if pages.all():
+                    continue
+                limits = at + PAGE * np.flatnonzero(np.diff(np.concatenate([[True], pages, [True]])))
+                for low, high in limits.reshape(-1, 2).tolist():
+                    self._journal.record(low, self._read(low, min(high, self.length) - low))
+                pages[:] = True
+        if not self.begun:
+            self._journal.record(BEGUN, b"")
+            self.begun = True
+        self._journal.sync()

@@ -1,0 +1,34 @@
+"""A few of the real kills and full disks of scripts/kills.py, which `make kills` runs at length."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from neurograph.cli._launcher import clean_environment
+
+SCRIPT = Path(__file__).parent.parent / "scripts/kills.py"
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the script follows processes as Linux does")
+
+
+def counts_of(arguments):
+    command = [sys.executable, SCRIPT, *arguments.split()]
+    done = subprocess.run(command, env=clean_environment(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return {name: int(count) for name, count in re.findall(r"(\w[\w ]*): (\d+)", done.stdout)}
+
+
+def test_kills_at_chosen_steps_and_in_the_recovery_lose_nothing():
+    counts = counts_of("steps --every 7 --cases append-sonata overwrite-sonata voxel-caches create")
+    assert counts["left journal"] > 4 and counts["left scratch"] and counts["kills in recovery"]
+
+
+def test_killing_a_rank_loses_nothing():
+    assert counts_of("random --ranks 2 --count 1 --seed 1 --cases append")["kills"] == 1
+
+
+def test_a_full_disk_loses_nothing():
+    counts = counts_of("full --count 6 --cases convert-hdf5 append-sonata")
+    assert counts["old"] and counts["new"]
