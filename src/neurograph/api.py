@@ -277,7 +277,7 @@ def validate(path: PathLike, comm: Any = None, **options: Any) -> Report:
     try:
         with _dispatch.open_network(path, group, None, options) as net:
             files = [*(net._contents.files or files)]
-            problems += _validation.check_contents(net._contents, group)
+            problems += _validation.check_contents(net._contents, str(net.path), group)
             problems += _validation.check_trees(net, group)
     except FormatError as error:
         problems.append(str(error))

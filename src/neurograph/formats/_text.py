@@ -128,28 +128,28 @@ class TextFile:
 
     def blocks(self, size: int, advance: Advance | None = None) -> Iterator[Block]:
         """The text in blocks of about `size` bytes. `advance` is told of the bytes read from disk."""
-        line, rest = 1, b""
+        line, rest = 1, bytearray()  # Grows in place, or a long line would take the square of its length.
         try:
             for chunk in self._decoded(size, advance):
                 # A CR at the very end may be half of a CRLF.
                 cut = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, -1)) + 1
                 if cut:
-                    block = self._checked(line, rest + chunk[:cut])
+                    block = self._checked(line, bytes(rest) + chunk[:cut])
                     yield block
-                    line, rest = line + count_lines(block.text), b""
+                    line, rest = line + count_lines(block.text), bytearray()
                 rest += chunk[cut:]
                 if len(rest) > LONGEST_LINE:
                     raise self.error(line, f"the line is longer than {LONGEST_LINE >> 20} MiB")
         except UnicodeDecodeError as error:
             before = error.object[: error.start].decode(error.encoding, "replace").encode()
-            raise self._undecodable(line + count_lines(rest + before), error) from None
+            raise self._undecodable(line + count_lines(bytes(rest) + before), error) from None
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             cause = "cut short" if isinstance(error, EOFError) else f"damaged ({error})"
             raise FormatError(f"{self.path}: the gzip data is {cause}, at or after line {line}") from None
         except OSError as error:
             raise file_error(self.path, "read", error) from None
         if rest := rest.removesuffix(b"\x1a"):  # The end-of-file mark of DOS.
-            yield self._checked(line, rest + b"\n")
+            yield self._checked(line, bytes(rest) + b"\n")
 
     def _decoded(self, size: int, advance: Advance | None) -> Iterator[bytes]:
         with open(self.path, "rb") as raw:

@@ -13,11 +13,12 @@ from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph._native.keys import bounds, distinct
 from neurograph.model._edges import SIDES, Edges, other_side, pick
 from neurograph.model._owners import Assignment, choose_owners
-from neurograph.model._population import Population, as_ids
+from neurograph.model._population import Population, as_ids, describe
 from neurograph.model._reading import everything, locate, narrow_to, read_edges, read_located, scan
 from neurograph.model._session import Names, Session, StoreView
 from neurograph.model._shuffle import Reading, broadcast_edges, scatter, scatter_by_index, wanted_edges
 from neurograph.model._store import EdgeStore
+from neurograph.parallel._memory import check_room
 from neurograph.parallel._ownership import Listed, Owners
 
 CellIds = ArrayLike | Iterable[int] | Iterable[str]
@@ -158,6 +159,9 @@ class Projection(StoreView[EdgeStore]):
         if not isinstance(owners, Owners):
             owners = owners(self._reading([]).count(by)[0])
         population: Population = getattr(self, by)
+        with self._session.group.agreed():
+            if not isinstance(owners, Listed):
+                self._check_room_for(population, self._session.group.size)
         return owners.own(population.start, population.stop)
 
     def broadcast(self, attributes: Names = None) -> Edges:
@@ -184,8 +188,13 @@ class Projection(StoreView[EdgeStore]):
         )
         return np.int64 if exact else np.float64
 
+    def _check_room_for(self, population: Population, shares: int = 1) -> None:
+        what = f"{self._where}: a number for each cell of {describe(population)}"
+        check_room(8 * population.size // shares, what, "query the edges instead, or renumber the cells")
+
     def _sum(self, ranges: Ranges, side: str, weight: str | None) -> Array:
         population: Population = getattr(self, side)
+        self._check_room_for(population)
         sums = np.zeros(population.size, self._sum_dtype(weight))
         for piece in scan(self._store, ranges):
             ids = self._store.nodes(side, piece)
@@ -223,6 +232,7 @@ class Projection(StoreView[EdgeStore]):
         """
         sparse = require("scipy.sparse", "scipy", "to_scipy")
         name = self._weight(weight)
+        self._check_room_for(self.source)
         edges, dtype = self.read([] if name is None else [name]), self._sum_dtype(name)
         values = np.ones(len(edges), dtype) if name is None else edges.attributes[name].astype(dtype)
         rows, columns = (

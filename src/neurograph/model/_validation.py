@@ -125,7 +125,7 @@ def check_checksums(path: Path, group: Group) -> list[str]:
     return problems
 
 
-def check_contents(contents: Contents, group: Group) -> list[str]:
+def check_contents(contents: Contents, where: str, group: Group) -> list[str]:
     """Collective. The faults of an open file that this rank finds."""
     problems = list(contents.broken.values())
     with group.agreed():
@@ -133,7 +133,7 @@ def check_contents(contents: Contents, group: Group) -> list[str]:
             problems += attempt(load)
     with group.agreed():
         stores: list[CellStore] = []
-        problems += attempt(lambda: stores.extend(contents.cells()))
+        problems += attempt(damage_in(where)(lambda: stores.extend(contents.cells())))
         for cells in stores:
             problems += cells.faults.values()
             for name in cells.fields:

@@ -200,7 +200,6 @@ def damage_in(place: str) -> Iterator[None]:
         raise
     except MemoryError as error:
         raise MemoryLimitError(f"{place}: the data does not fit in memory, or its size is damaged") from error
-    # The last is for a group where a dataset should be, or the reverse.
     except (
         OSError,
         RuntimeError,
@@ -208,6 +207,7 @@ def damage_in(place: str) -> Iterator[None]:
         ValueError,
         TypeError,
         ArithmeticError,
-        AttributeError,
+        AttributeError,  # A group where a dataset should be, or the reverse.
+        SystemError,  # An error within h5py's visit of links.
     ) as error:
         raise FormatError(f"{place}: damaged HDF5 data: {_reason(error)}") from error

@@ -16,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from neurograph._errors import FileError, FormatError, NeurographWarning, file_error
+from neurograph._errors import FileError, FormatError, NeurographError, NeurographWarning, file_error
 from neurograph.parallel import _locks
 from neurograph.parallel._claims import Claim
 from neurograph.parallel._disk import sync, write_at
@@ -37,9 +37,9 @@ def _checksum(address: int, data: bytes) -> int:
     return zlib.crc32(data, zlib.crc32(address.to_bytes(8, "little", signed=True)))
 
 
-def _records(journal: BinaryIO) -> Iterator[tuple[int, bytes]]:
+def _records(journal: BinaryIO, at: int = len(_MAGIC)) -> Iterator[tuple[int, bytes]]:
     """The complete records. A torn last one protects bytes that have not been changed yet."""
-    at, size = len(_MAGIC), os.fstat(journal.fileno()).st_size
+    size = os.fstat(journal.fileno()).st_size
     while len(head := os.pread(journal.fileno(), _RECORD.size, at)) == _RECORD.size:
         address, length, checksum = _RECORD.unpack(head)
         at += _RECORD.size + length
@@ -142,6 +142,18 @@ def _roll_back(path: Path, journal: BinaryIO, header: dict[str, Any], own: bool)
     return undone
 
 
+def _check_records(place: Path, journal: BinaryIO) -> None:
+    """A kill tears only the last record. Undoing just those before a damaged one would mix old and new."""
+    at = len(_MAGIC) + sum(_RECORD.size + len(data) for _, data in _records(journal))
+    if len(head := os.pread(journal.fileno(), _RECORD.size, at)) == _RECORD.size:
+        after = at + _RECORD.size + _RECORD.unpack(head)[1]
+        if next(_records(journal, after), None) is not None:
+            raise FormatError(
+                f"{place}: the record at byte {at} is damaged, so the unfinished change cannot be undone; "
+                f"use another copy. After a power cut, `truncate -s {at}` on the journal lets recovery go on"
+            )
+
+
 def _undo(shown: Path, place: Path, journal: BinaryIO, state: str) -> bool:
     path, first = Path(os.path.realpath(shown)), next(_records(journal), None)
     header = {} if first is None else json.loads(first[1])
@@ -152,6 +164,7 @@ def _undo(shown: Path, place: Path, journal: BinaryIO, state: str) -> bool:
             f"{shown}: a change begun on {header['host']} is unfinished. If that job has ended, "
             "open the file once with NEUROGRAPH_RECOVER=1 to restore its old content"
         )
+    _check_records(place, journal)
     try:
         undone = _roll_back(path, journal, header, own=False)
         place.unlink()
@@ -180,10 +193,14 @@ def recover(path: Path) -> None:
             if (state := _locks.take_over(journal, place)) == "in use":
                 raise FileError(f"{path}: another writer is changing the file; try again when it is done")
             undone = state != "removed" and _undo(path, place, journal, state)
-    except FileError:
+    except NeurographError:
         raise
     except FileNotFoundError:
         return
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
+        raise FormatError(
+            f"{place}: the journal is damaged ({error!s:.200}); use another copy of it and of {path.name}"
+        ) from None
     except OSError as error:
         raise file_error(path, f"undo the unfinished change that {place.name} records", error) from None
     if undone:

@@ -31,6 +31,7 @@ from neurograph.model._validation import attempt
 from neurograph.parallel._column import Column
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import reading_together
+from neurograph.parallel._whole import read_all
 
 _INDEX = (BLOCK_INDEX, BLOCK_POINTER, ROW_POINTER, SOURCE_INDEX)
 
@@ -171,7 +172,7 @@ def _stores(path: Path, file: Any, populations: dict[int, Population]) -> Iterat
     for outer, group in _groups(file.get("Projections", {})):
         if isinstance(group.get("Source Population"), h5py.Dataset):
             ends = (group[f"{end} Population"] for end in ("Source", "Destination"))
-            source, target = (find(np.asarray(end[()]).item(), populations, end.name) for end in ends)
+            source, target = (find(read_all(end).item(), populations, end.name) for end in ends)
             yield NeuroH5Store(path, group, outer, source, target)
             continue
         for inner, projection in _groups(group):

@@ -20,6 +20,7 @@ from neurograph.model._cell_shuffle import read_in_order
 from neurograph.model._population import Population
 from neurograph.model._store import CellRows, CellStore, share_of
 from neurograph.parallel._checksums import seal
+from neurograph.parallel._declared import check_declared
 from neurograph.parallel._output import Output
 
 NAMESPACE, TYPE_ID = "Nodes", "node_type_id"
@@ -31,6 +32,7 @@ def row_count(group: Any) -> int:
     """The rows of a node population."""
     for name in (TYPE_ID, "node_group_id", "node_id"):
         if isinstance(dataset := group.get(name), h5py.Dataset) and dataset.shape:
+            check_declared(dataset)
             return len(dataset)
     raise FormatError(f"{place_of(group)}/{TYPE_ID} is missing")
 
