@@ -3,6 +3,7 @@
 benchmarks/scale.py has the checks that need gigabytes or many ranks.
 """
 
+import zlib
 from pathlib import Path
 
 import h5py
@@ -236,6 +237,36 @@ def test_edge_numbers_and_pointers_beyond_two_to_the_32(format, comm, shared_tmp
         cells = net.cell_attributes("A", "More")
         for found in (cells.select(1), cells.scatter([1])):
             assert [(gid, values["x"].tolist()) for gid, values in found] == [(1, [9])]
+
+
+def test_appending_beyond_two_to_the_32_edges_and_bytes(comm, shared_tmp):
+    path, step = shared_tmp / "net.h5", 1 << 20
+
+    def make():
+        with ng.create(path, populations=[A]) as out:
+            out.write(ng.Edges([0], [0]))
+        with h5py.File(path, "r+") as file:
+            del (group := file["Projections/A/A/Edges"])["Source Index"]
+            zeros = zlib.compress(bytes(4 * step))
+            sources = group.create_dataset(
+                "Source Index", (TOP,), "u4", chunks=(step,), maxshape=(None,), compression=1
+            )
+            for start in range(0, TOP, step):
+                sources.id.write_direct_chunk((start,), zeros)
+            group["Destination Pointer"][1] = TOP
+            hollow(file, "Padding", "u1", [1])
+
+    on_root(comm, make)
+    rank, size = ranks(comm)
+    with ng.append(path, comm, io_ranks=1) as out:
+        out.write(ng.Edges([rank + 1], [7]))
+    with ng.open(path, comm) as net:
+        edges = net.projection().scatter(owner=[7])
+    assert rows(edges) == [(r + 1, 7) for r in range(size)] and edges.ids.tolist() == [
+        *range(TOP, TOP + size)
+    ]
+    with h5py.File(path) as file:
+        assert file["Projections/A/A/Edges/Source Index"].id.get_chunk_info(TOP // step).byte_offset > TOP
 
 
 @pytest.mark.mpi

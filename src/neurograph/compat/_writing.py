@@ -69,7 +69,7 @@ def _append_graph(file_name: PathLike, edge_dict: Any, group: Group, io_size: in
             for source, edges in mapping(sources, f"edge_dict[{target!r}]").items()
         }
         names_in([name for pair in mine for name in pair], "the populations")
-    pairs = sorted({pair for each in group.allgather(list(mine)) for pair in each})
+    pairs = sorted({pair for _, each in group.distinct(list(mine)) for pair in each})
     with appending(file_name, group, io_size) as out:
         for target, source in pairs:
             out.write(mine.get((target, source)), source, target)

@@ -10,8 +10,8 @@ from neurograph._native.arrays import Array, Index, Ranges
 from neurograph._native.keys import distinct
 from neurograph.parallel._chunks import ChunkMap, descriptor_of, read_node, tree_root
 
-FEW_CHUNKS = 1 << 14
-"""The tree of this many chunks has about half a MiB, and is read whole."""
+FEW_CHUNKS = 1 << 11
+"""The tree of this many chunks has some 40 nodes, and is read whole."""
 _CHUNKS_IN_LEAF = 64
 
 

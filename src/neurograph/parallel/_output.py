@@ -29,7 +29,9 @@ _open_together: "list[Output]" = []
 
 def chunk_rows(n_rows: int, compression: int) -> int:
     """Large chunks make long transfers; small ones keep small files small and compressed queries quick."""
-    return min(max(1024, 1 << (n_rows // 8).bit_length()), 1 << 14 if compression else 1 << 18)
+    # Under MPI-IO every writer allocates every chunk, so a huge dataset gets up to 16 times larger ones.
+    most = (1 << 14 if compression else 1 << 18) << min(4, (n_rows >> 31).bit_length())
+    return min(max(1024, 1 << (n_rows // 8).bit_length()), most)
 
 
 def _chunk_bytes(dataset: Any) -> int:

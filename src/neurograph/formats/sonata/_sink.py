@@ -136,7 +136,7 @@ class SonataSink(SynapseSink):
                     for row, label in zip(rows.values(), labels[codes].tolist(), strict=True):
                         row[name] = label
         merged = {type_id: dict(row) for type_id, row in self._types_of.get(to.name, {}).items()}
-        for part in self._group.allgather(rows):
+        for _, part in self._group.distinct(rows):
             for type_id, row in part.items():
                 known = merged.setdefault(type_id, {})
                 for name, value in row.items():
