@@ -6,7 +6,7 @@ ARGS ?=
 BIN := .venv/bin
 MAKEFLAGS += --no-print-directory
 
-.PHONY: setup demo test fuzz lint warnings bench check-install
+.PHONY: setup demo test fuzz kills lint warnings bench check-install
 
 setup:
 	@PYTHON='$(PYTHON)' bash scripts/setup.sh
@@ -40,6 +40,9 @@ warnings:
 
 bench: setup
 	@$(BIN)/python benchmarks/run.py $(ARGS)
+
+kills: setup
+	@$(BIN)/python scripts/kills.py $(ARGS)
 
 # Makes environments of its own, so it needs no set-up.
 check-install:

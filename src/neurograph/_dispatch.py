@@ -41,8 +41,9 @@ from neurograph.parallel._commit import NewFile, discarded_on_error
 from neurograph.parallel._external_sort import memory_bytes
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
-from neurograph.parallel._journal import ChangedFile, recover
+from neurograph.parallel._journal import ChangedFile
 from neurograph.parallel._output import Output
+from neurograph.parallel._rollback import recover
 
 _RECOGNISERS = {
     "voxel": is_voxel,

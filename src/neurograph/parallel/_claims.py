@@ -99,6 +99,12 @@ class Claim:
             self.release()
             raise
 
+    def __enter__(self) -> Path:
+        return self.scratch
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
     def release(self) -> None:
         """Remove the scratch file, if it is still there, and the claim."""
         self._release()

@@ -23,9 +23,7 @@ from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, open_file
 from neurograph.parallel._interception import Interceptor
 from neurograph.parallel._old_pages import OldPages
-from neurograph.parallel._rollback import Journal, journal_path, recover
-
-__all__ = ["ChangedFile", "recover"]
+from neurograph.parallel._rollback import Journal, journal_path
 
 
 def _open_in_this_process(path: Path) -> bool:
@@ -101,10 +99,11 @@ class ChangedFile:
             self._chosen = True
         if self._maps is not None:
             return open_file(self.path, "r+", shown=self._shown)
-        # This is the lock that HDF5 would take. Where its locks are turned off, it still knows its own files.
+        # This is the lock that HDF5 would take. Without locks, it would still know its own files.
         if locked := _locks.lock(self._old.file, alone=True):
             self._session.callback(_locks.unlock, self._old.file)
-        if locked is False or _open_in_this_process(self.path):
+        unlocked = locked is None or "HDF5_USE_FILE_LOCKING" in os.environ
+        if locked is False or (unlocked and _open_in_this_process(self.path)):
             self._session.close()
             raise FileError(
                 f"{self._shown}: the file is open elsewhere, in this program or another; close it first"

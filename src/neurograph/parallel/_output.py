@@ -305,9 +305,13 @@ class Output:
             file.create_dataset(path, (rows,), dtype, dcpl=settings, fill_time="never").id.get_offset()
         )
 
+    def _refuse_linked(self, file: Any, path: str) -> None:
+        if self._changed and not self._changed.intercepted:  # No other file has links that lead outside.
+            refuse_linked(file, path, self.shown)
+
     def remove(self, file: Any, path: str) -> None:
         """For `on_root`: delete a dataset or a group, if it exists."""
-        refuse_linked(file, path.rpartition("/")[0], self.shown)
+        self._refuse_linked(file, path.rpartition("/")[0])
         if (item := file.get(path)) is not None:
             if not isinstance(file.get(path, getlink=True), h5py.ExternalLink):
                 self._protect([], [item] if isinstance(item, h5py.Dataset) else _checksums.datasets_in(item))
@@ -323,7 +327,7 @@ class Output:
         shape: tuple[int, ...] = (),
     ) -> Any:
         """For `on_root`: a dataset of this type that can grow. One that is there keeps its content."""
-        refuse_linked(file, path, self.shown)
+        self._refuse_linked(file, path)
         old = file.get(path)
         self._compressed |= bool(compression or (old is not None and old.compression))
         if old is None:

@@ -113,15 +113,12 @@ def _restore_companion(folder: Path, record: bytes) -> bool:
     if not note["existed"]:
         path.unlink()
         return True
-    claim = Claim(path, path)
-    try:
-        claim.scratch.write_bytes(old)
-        claim.scratch.chmod(stat.S_IMODE(path.stat().st_mode))
-        sync(claim.scratch)
-        claim.scratch.replace(path)
+    with Claim(path, path) as scratch:
+        scratch.write_bytes(old)
+        scratch.chmod(stat.S_IMODE(path.stat().st_mode))
+        sync(scratch)
+        scratch.replace(path)
         sync(path.parent)
-    finally:
-        claim.release()
     return True
 
 

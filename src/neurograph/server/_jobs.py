@@ -5,7 +5,6 @@ import os
 import secrets
 import subprocess
 import sys
-import tempfile
 import threading
 import warnings
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from neurograph._errors import ArgumentError, NeurographError, NeurographWarning, file_error
+from neurograph.parallel._claims import Claim
 from neurograph.parallel._commit import NewFile
 from neurograph.parallel._group import Group
 from neurograph.server import _limits
@@ -128,9 +128,10 @@ class Jobs:
     def _import(self, job: _Job, request: Import) -> Dataset:
         self._store_path(request)
         # Whatever becomes of the process, all that it wrote goes with this folder.
-        with tempfile.TemporaryDirectory(".partial", ".neurograph-", self.folder.path) as scratch:
+        with Claim(self.folder.path / job.info.id, self.folder.path) as scratch:
+            scratch.mkdir(0o700)
             built, like = Path(scratch, f"{request.name}.h5"), self._store_of(request.space)
-            self._run(job, request=request.model_dump(), output=str(built), like=like, scratch=scratch)
+            self._run(job, request=request.model_dump(), output=str(built), like=like, scratch=str(scratch))
             with self._lock:
                 new = NewFile(path := self._store_path(request), Group(), request.overwrite)
                 try:

@@ -39,7 +39,7 @@ from neurograph.model._population import Population
 from neurograph.model._store import CellStore, Contents
 from neurograph.parallel._column import Column
 from neurograph.parallel._hdf5 import damage_in, open_file
-from neurograph.parallel._journal import recover
+from neurograph.parallel._rollback import recover
 
 TYPE_ID, EDGE_ID = "edge_type_id", "edge_id"
 TYPED = "neurograph_typed"
