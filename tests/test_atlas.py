@@ -59,7 +59,7 @@ def test_regions_and_profiles_include_descendants(seed, side, monkeypatch):
     values[rng.random(SHAPE) < 0.02 * seed] = np.nan
     ids = [region.id for region in atlas.ontology]
     sums, means = (Volume(values, atlas).profile(ids, statistic, side) for statistic in ("sum", "mean"))
-    for id, count in zip(ids, sums.counts, strict=True):
+    for id, count in zip(ids, sums.voxels, strict=True):
         expected = brute_region(atlas, id, side)
         assert atlas.region(id, side).positions.tolist() == np.flatnonzero(expected).tolist()
         valid = values[expected & ~np.isnan(values)].astype(np.float64)
@@ -310,7 +310,7 @@ def test_an_atlas_of_points(tmp_path):
     assert atlas.profile(tmp_path / "v.csv")["a"] == 0.3
     with pytest.raises(ng.FormatError, match="line 2: point 0"):
         Atlas.from_points(atlas.points[::-1]).mask(tmp_path / "v.csv")
-    with pytest.raises(ng.ArgumentError, match="units='mm'"):
+    with pytest.raises(ng.ArgumentError, match="unit='mm'"):
         atlas.sphere((0, 0, 0), 1)
 
 

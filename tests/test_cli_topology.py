@@ -175,7 +175,7 @@ def test_a_grid_of_z_scores_is_drawn(report, tmp_path):
         ("simplices g.csv --weight w --threshold 1", 1, "no attribute 'w'"),
         ("simplices g.csv --projection p", 1, "no projection named 'p'"),
         ("simplices g.csv --list a.csv --participation ./a.csv", 2, "same file"),
-        ("simplices g.csv --list g.csv --overwrite", 1, "the network itself"),
+        ("simplices g.csv --list g.csv --overwrite", 1, "is an input"),
         ("simplices g.csv --participation p.csv --list no/s.csv", 1, "no/s.csv"),
         ("simplices g.csv --min-dim 1", 2, "--list"),
         ("q g.csv -q 1 -i 0", 2, "-i and -j"),

@@ -112,7 +112,7 @@ def test_the_profile_is_ranked_printed_saved_and_drawn(here, run, report):
         "--profile-hemisphere",
         "right",
     )
-    found = report(*query, "--table", "profile.csv", "--picture", "picture.png")
+    found = report(*query, "--table", "profile.csv", "--plot", "picture.png")
     assert [(row["acronym"], row["value"]) for row in found["profile"]] == [
         (n, approx(sums[n])) for n in order
     ]
@@ -127,7 +127,7 @@ def test_the_profile_is_ranked_printed_saved_and_drawn(here, run, report):
 
 
 def test_an_empty_volume_of_interest_gives_zeros_and_a_warning(here, run):
-    flags = ("--region", "TH", "--minus", "--region", "root", "--picture", "empty.svg")
+    flags = ("--region", "TH", "--minus", "--region", "root", "--plot", "empty.svg")
     status, out, err = run("voxel", "query", "store.h5", *flags)
     assert status == 0 and "Zero in every region" in out and "is empty" in err
 
@@ -152,7 +152,7 @@ def test_build_from_factors_tracers_and_genes(result, report):
     assert result("new.h5", "--region", "TH") == approx(targets(LABELS == 5, MATRIX[:, :3] @ MATRIX[:3]))
 
     np.save("injection.npy", (LABELS == 5) * 1.0)
-    report(*build, "--experiment", "injection.npy", "image.npy", "--threshold", 0.5, "--normalize", "site")
+    report(*build, "--experiment", "injection.npy", "image.npy", "--threshold", 0.5, "--normalise", "site")
     assert result("new.h5", "--region", "TH") == approx(IMAGE * (IMAGE >= 0.5) * INSIDE)
 
     genes = random.random((5, *SHAPE)).astype(np.float32)
@@ -190,7 +190,7 @@ def test_build_on_points(here, report, refusal):
         "three.csv",
     )
     report(*build)
-    found = report("voxel", "query", "new.h5", "--sphere-mm", -5, 0, 0, 1, "--picture", "points.png")
+    found = report("voxel", "query", "new.h5", "--sphere-mm", -5, 0, 0, 1, "--plot", "points.png")
     assert [(row["acronym"], row["value"]) for row in found["profile"]] == [("TH", 2), ("M1", 1), ("V1", 0)]
     assert "build both with one atlas" in refusal(
         "voxel", "query", "new.h5", "--region", "TH", "--times", "store.h5"
@@ -260,12 +260,12 @@ def test_regions_pairs_lists_exports_and_cypher(here, run, report):
         ("query store.h5 --minus --region TH", 2, "between two pieces"),
         ("query store.h5 --region TH --and", 2, "must be followed"),
         ("query store.h5 --above image.npy high", 2, "then a number"),
-        ("query store.h5 --region TH --scale log", 2, "applies to --picture"),
+        ("query store.h5 --region TH --color-scale log", 2, "applies to --plot"),
         ("query store.h5 --region TH --output a.nii --voi-output ./a.nii", 2, "the same file"),
         ("query store.h5 --region Thalamos", 1, "did you mean 'TH'"),
         ("query store.h5 --region TH --table a.csv --output a.txt", 1, "end the name with"),
-        ("query store.h5 --region TH --table a.csv --picture a.gif", 1, "name of a picture"),
-        ("query store.h5 --region TH --table a.csv --picture a.png --at 99 0 0", 1, "must cross"),
+        ("query store.h5 --region TH --table a.csv --plot a.gif", 1, "name of a picture"),
+        ("query store.h5 --region TH --table a.csv --plot a.png --at 99 0 0", 1, "must cross"),
         ("query store.h5 --region TH --output a.nii --table regions.csv", 1, "--overwrite"),
         ("query store.h5 --region TH --output a.nii --table missing/a.csv", 1, "no such file or folder"),
         ("query store.h5 --region TH --table store.h5 --overwrite", 1, "is an input"),

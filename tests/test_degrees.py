@@ -173,4 +173,10 @@ def test_the_command_reports_stores_and_tabulates(tmp_path, capsys):
     assert main(["degrees", path, "--table", table]) == 1
     assert "--overwrite" in capsys.readouterr().err
     assert main(["degrees", path, "--output", path, "--overwrite"]) == 1
-    assert "the network itself" in capsys.readouterr().err
+    assert "is an input" in capsys.readouterr().err
+
+
+def test_a_table_keeps_a_name_from_running_in_a_spreadsheet(tmp_path):
+    (tmp_path / "g.csv").write_text("source,target\n=A1,B\n")
+    assert main(["degrees", str(tmp_path / "g.csv"), "--table", str(tmp_path / "t.csv")]) == 0
+    assert ",'=A1," in (tmp_path / "t.csv").read_text()

@@ -145,7 +145,7 @@ def test_a_profile_equals_the_librarys_and_names_stay_text(client, folder):
     query = QUERY | {"statistic": "sum", "hemisphere": "right", "top": 3}
     rows = client.post("profile", json=query).json()
     assert [(row["name"], row["value"]) for row in rows] == [(r.name, value) for r, value in expected]
-    assert [row["voxels"] for row in rows] == expected.counts.tolist()
+    assert [row["voxels"] for row in rows] == expected.voxels.tolist()
     text = client.post("profile?format=csv", json=QUERY | {"regions": [3]}).content.decode("utf-8-sig")
     (row,) = csv.DictReader(io.StringIO(text))
     assert (row["acronym"], row["name"]) == ("'=1+1", '\'@<b>"bold", é</b>')

@@ -54,17 +54,17 @@ def test_the_masks_of_the_knox_model_have_its_shape(mouse):  # noqa: F811
     assert np.array_equal(placed.rows.index >= 0, mouse.region("grey", "right").mask.ravel())
 
 
-@pytest.mark.parametrize("normalize", [None, "injection", "site"])
-def test_a_voxel_projects_as_the_mean_of_the_experiments_that_cover_it(normalize):
+@pytest.mark.parametrize("normalise", [None, "injection", "site"])
+def test_a_voxel_projects_as_the_mean_of_the_experiments_that_cover_it(normalise):
     injection, projection, valid = np.random.default_rng(2).random((3, 4, ATLAS.size))
     sites = (injection > 0.6) & (valid >= 0.2)
-    scales = {None: np.ones(4), "injection": (injection * sites).sum(1), "site": sites.sum(1)}[normalize]
+    scales = {None: np.ones(4), "injection": (injection * sites).sum(1), "site": sites.sum(1)}[normalise]
     signal = np.ma.array(projection * (projection >= 0.3) / scales[:, None], mask=valid < 0.2)
     expected = [signal[at].mean(0).filled(0) * BRAIN if at.any() else 0 * BRAIN for at in sites.T]
     experiments = [
         tuple(v.reshape(ATLAS.shape) for v in each) for each in zip(injection, projection, valid, strict=True)
     ]
-    tracers = Tracers(experiments, threshold=0.3, injection_threshold=0.6, min_valid=0.2, normalize=normalize)
+    tracers = Tracers(experiments, threshold=0.3, injection_threshold=0.6, min_valid=0.2, normalise=normalise)
     values, placed = loaded(tracers)
     assert np.allclose(by_position(values, placed), expected, rtol=1e-6, atol=0)
     assert placed.rows.size == len({tuple(at) for at in sites.T if at.any()})

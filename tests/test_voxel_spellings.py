@@ -38,7 +38,7 @@ def test_what_a_masked_array_hides_stays_hidden(store, tmp_path):
     hidden = np.ma.masked_equal(LABELS, 3)
     assert np.array_equal(store.targets(np.ma.array(LABELS >= 2, mask=LABELS == 3)), store.targets(2))
     assert np.array_equal(Atlas(hidden).annotation, hidden.filled(0))
-    assert Volume(hidden, ATLAS).profile([2, 3]).counts.tolist() == [(LABELS == 2).sum(), 0]
+    assert Volume(hidden, ATLAS).profile([2, 3]).voxels.tolist() == [(LABELS == 2).sum(), 0]
     assert ATLAS.mask(Image(hidden, ATLAS.affine)) == ATLAS.region([1, 2])
     with pytest.raises(ng.ArgumentError, match="filled"):
         ng.voxel.build(tmp_path / "new.h5", MATRIX, ATLAS, np.ma.array(INSIDE, mask=LABELS == 3).ravel())

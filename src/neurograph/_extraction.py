@@ -188,6 +188,7 @@ def extract_cells(
     allow_rounding: bool | Iterable[str] = False,
     io_ranks: int | None = None,
     memory: int | str | None = None,
+    index: bool = True,
     overwrite: bool = False,
     **options: Any,
 ) -> dict[str, Index]:
@@ -202,7 +203,7 @@ def extract_cells(
     the cells that were kept, by population. The other options are those of `convert`.
     """
     group = Group(comm)
-    spec = _dispatch.output_spec(destination, group, compression, allow_rounding, io_ranks, memory, True)
+    spec = _dispatch.output_spec(destination, group, compression, allow_rounding, io_ranks, memory, index)
     with group.agreed():
         format = _dispatch.output_format(spec.path, format)
         if not isinstance(edges, str) or edges not in EDGES:

@@ -43,8 +43,10 @@ def generate(
     length_scale: float | None = None,
     format: str | None = None,
     comm: Any = None,
-    compression: int = 0,
+    compression: int | bool = 0,
     io_ranks: int | None = None,
+    memory: int | str | None = None,
+    index: bool = True,
     overwrite: bool = False,
 ) -> None:
     """Write a synthetic network, in bounded memory. Collective; the same edges on any number of ranks.
@@ -71,6 +73,8 @@ def generate(
             comm=comm,
             compression=compression,
             io_ranks=io_ranks,
+            memory=memory,
+            index=index,
             overwrite=overwrite,
         ) as out,
         _progress.track("Generating", recipe.n_blocks) as advance,

@@ -38,3 +38,9 @@ def choose(net: Network, choices: Sequence[str]) -> dict[str, Index]:
         for name, ids in parts.items():
             found[name] = np.union1d(found.get(name, ids), ids)
     return found
+
+
+def add_optional_list(parser: argparse.ArgumentParser, name: str, metavar: str, help: str) -> None:
+    """Positional arguments that may be left out."""
+    # With nargs="*", argparse would refuse the items if a flag came before them.
+    parser.add_argument(name, nargs="+", default=[], metavar=metavar, help=help).required = False

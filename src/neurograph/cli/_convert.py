@@ -5,6 +5,7 @@ import argparse
 from neurograph import api
 from neurograph.cli import _options
 from neurograph.cli._job import Job
+from neurograph.cli._outputs import add_no_index
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="round just these, integers too",
     )
     add("--sort", choices=("source", "target"), help="order the edges by this end, and then by the other")
-    add("--no-index", dest="index", action="store_false", help="leave out the indexes of SYN2 and SONATA")
+    add_no_index(parser)
     add("--no-cells", dest="cells", action="store_false", help="leave out cell attributes and trees")
     _options.add_memory(parser)
     _options.add_output_options(parser)

@@ -1,28 +1,22 @@
 """Count the edges and the distinct partners of every cell."""
 
 import argparse
-import csv
 from collections.abc import Iterator, Mapping
 from itertools import repeat
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neurograph import api, partition
-from neurograph._errors import file_error
 from neurograph._native.arrays import Array
 from neurograph.cli import _options
 from neurograph.cli._console import counted, print_json, print_rows, printable
 from neurograph.cli._job import Job
-from neurograph.cli._partition import check_output
-from neurograph.parallel._commit import NewFile
-from neurograph.parallel._group import Group
+from neurograph.cli._outputs import TABLE_ROWS, as_text, check_outputs, write_table
 from neurograph.partition import Degrees
 
 _Results = Mapping[str | None, Degrees]
 """By projection; None stands for all together."""
-_TABLE_ROWS = 1 << 16
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -91,51 +85,28 @@ def _rows(results: _Results, names: Mapping[str, Array | None]) -> Iterator[Any]
     named, started = any(each is not None for each in names.values()), False
     for projection, found in results.items():
         for name, population in found.populations.items():
-            columns: dict[str, Any] = {} if projection is None else {"projection": projection}
-            columns |= {"population": name, "id": np.arange(population.start, population.stop)}
+            columns: dict[str, Any] = {} if projection is None else {"projection": as_text([projection])[0]}
+            columns |= {"population": as_text([name])[0], "id": np.arange(population.start, population.stop)}
             if named:
-                columns["name"] = "" if names[name] is None else names[name]
+                columns["name"] = "" if (cells := names[name]) is None else as_text(cells)
             for metric, direction, unique in _metrics(found, ("in", "out")):
                 columns[metric] = found.of(name, direction, unique=unique)
                 columns[f"norm_{metric}"] = found.of(name, direction, unique=unique, normalised=True)
             if not started:
                 yield list(columns)
                 started = True
-            for first in range(0, population.size, _TABLE_ROWS):
-                step = slice(first, first + _TABLE_ROWS)
+            for first in range(0, population.size, TABLE_ROWS):
+                step = slice(first, first + TABLE_ROWS)
                 yield from zip(
                     *(repeat(c) if isinstance(c, str) else c[step].tolist() for c in columns.values()),
                     strict=False,
                 )
 
 
-def _write_table(path: Path, overwrite: bool, group: Group, rows: Iterator[Any]) -> None:
-    new = NewFile(path, group, overwrite)
-
-    def write() -> None:
-        try:
-            with new.path.open("w", encoding="utf-8", errors="surrogateescape", newline="") as file:
-                delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
-                csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(rows)
-        except OSError as error:
-            raise file_error(path, "write", error) from None
-
-    try:
-        group.on_root(write)
-        new.commit()
-    except BaseException:
-        new.discard()
-        raise
-
-
 def run(args: argparse.Namespace, job: Job) -> None:
     if args.format and args.output is None:
         raise _options.UsageError("--format is that of --output, which is not given")
-    if args.table is not None and args.table == args.output:
-        raise _options.UsageError("--table and --output name the same file")
-    for output in (args.output, args.table):
-        if output is not None:
-            check_output(output, args.file, args.overwrite, job)
+    check_outputs(args, job, ("table", "output"), [args.file])
     options = {"projections": args.projections, "unique": args.unique, "memory": args.memory}
     results: dict[str | None, Degrees] = {}
     with api.open(args.file, job.comm, **_options.read_options(args)) as net:
@@ -156,7 +127,7 @@ def run(args: argparse.Namespace, job: Job) -> None:
             for found in results.values():
                 found.write(out)
     if args.table is not None:
-        _write_table(Path(args.table), args.overwrite, Group(job.comm), _rows(results, names))
+        write_table(args.table, args, job, _rows(results, names))
     if job.rank:
         return
     summaries = {name: _summary(found) for name, found in results.items()}

@@ -5,6 +5,7 @@ import argparse
 from neurograph._generate import MODELS, generate
 from neurograph.cli import _options
 from neurograph.cli._job import Job
+from neurograph.cli._outputs import add_no_index
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--model", choices=MODELS, default="random", help="how sources are chosen (default: %(default)s)")
     add("--seed", type=int, default=0, metavar="S", help="selects the network (default: %(default)s)")
     add("--length-scale", type=float, metavar="UM", help="reach of the distance model, in micrometres")
+    add_no_index(parser)
+    _options.add_memory(parser)
     _options.add_output_options(parser)
 
 
@@ -27,5 +30,7 @@ def run(args: argparse.Namespace, job: Job) -> None:
         seed=args.seed,
         length_scale=args.length_scale,
         comm=job.comm,
+        memory=args.memory,
+        index=args.index,
         **_options.output_options(args),
     )

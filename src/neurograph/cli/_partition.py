@@ -2,16 +2,13 @@
 
 import argparse
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from neurograph import api, partition
-from neurograph._errors import ArgumentError
 from neurograph.cli import _options
 from neurograph.cli._console import counted, print_json, print_rows
 from neurograph.cli._job import Job
-from neurograph.parallel._commit import refuse_existing
-from neurograph.parallel._group import Group
+from neurograph.cli._outputs import check_outputs
 from neurograph.partition._assign import METHODS
 
 
@@ -56,21 +53,8 @@ def _weight(text: str) -> float | str:
         return text
 
 
-def check_output(output: str, source: str, overwrite: bool, job: Job) -> None:
-    """Collective. Refuse an output before the work is done, and one that would take the network's place."""
-
-    def check() -> None:
-        path = Path(output)
-        if path.exists() and Path(source).exists() and path.samefile(source):
-            raise ArgumentError(f"{output} is the network itself; name another file")
-        refuse_existing(path, overwrite)
-
-    Group(job.comm).on_root(check)
-
-
 def run(args: argparse.Namespace, job: Job) -> None:
-    if args.output is not None:
-        check_output(args.output, args.file, args.overwrite, job)
+    check_outputs(args, job, ["output"], [args.file])
     with api.open(args.file, job.comm, **_options.read_options(args)) as net:
         given = dict.fromkeys(net.populations if args.weights is not None else (), args.weights)
         weights = {name: _weight(text) for name, text in (given | dict(args.weights_of or ())).items()}

@@ -9,8 +9,9 @@ from typing import Any
 from neurograph import _dispatch, api, topology
 from neurograph._errors import NeurographWarning, listing
 from neurograph.cli import _options, _q_report
+from neurograph.cli._graph import add_graph_options, read_graph, whole
 from neurograph.cli._job import Job
-from neurograph.cli._simplices import add_graph_options, check_outputs, read_graph, whole
+from neurograph.cli._outputs import check_outputs
 from neurograph.formats._pictures import check_picture
 from neurograph.parallel._group import Group
 
@@ -92,7 +93,7 @@ def _check(args: argparse.Namespace, job: Job) -> None:
         _dispatch.output_format(Path(args.output), args.format)
     pictures = [path for path in (args.plot, args.histograms) if path is not None]
     Group(job.comm).on_root(lambda: list(map(check_picture, pictures)))
-    check_outputs(args, job, ("output", "plot", "histograms"))
+    check_outputs(args, job, ("output", "plot", "histograms"), [args.file])
 
 
 def _z_scores(args: argparse.Namespace, job: Job, graph: topology.Digraph, options: dict[str, Any]) -> Any:

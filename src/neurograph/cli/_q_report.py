@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from neurograph.cli._console import counted, print_json, print_rows, printable
-from neurograph.cli._simplices import graph_report, print_graph
+from neurograph.cli._graph import graph_report, print_graph
 from neurograph.topology import Digraph
 
 _Pair = tuple[int | float, int | float]

@@ -1,92 +1,19 @@
 """Count the simplices of the directed flag complex."""
 
 import argparse
-import os
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from neurograph import api, topology
+from neurograph import topology
 from neurograph._progress import track
 from neurograph.cli import _options
-from neurograph.cli._console import counted, print_json, print_rows, printable
-from neurograph.cli._degrees import _write_table
+from neurograph.cli._console import print_json, print_rows
+from neurograph.cli._graph import add_graph_options, graph_report, print_graph, read_graph, whole
 from neurograph.cli._job import Job
-from neurograph.cli._partition import check_output
-from neurograph.parallel._commit import NewFile
-from neurograph.parallel._group import Group
+from neurograph.cli._outputs import TABLE_ROWS, as_text, check_outputs, write_table
 from neurograph.topology import Digraph, FlagComplex
-
-_TABLE_ROWS = 1 << 16
-
-
-def whole(text: str) -> int:
-    """A whole number from 0."""
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"expected a whole number from 0, not {text!r}")
-    return int(text)
-
-
-def add_graph_options(parser: argparse.ArgumentParser) -> None:
-    """The flags that say which graph to analyse, and with what."""
-    parser.add_argument("file", metavar="FILE")
-    add = parser.add_argument_group("the graph").add_argument
-    add("--projection", metavar="NAME", help="only this projection, not the whole network")
-    add("--threshold", type=float, metavar="X", help="only the edges whose weight is at least this")
-    add("--weight", metavar="NAME", help="the attribute to which the threshold applies")
-    add = parser.add_argument_group("resources").add_argument
-    add("--threads", type=_options.positive, metavar="N", help="of a rank; by default its share of the cores")
-    add(
-        "--memory",
-        type=_options._memory,
-        metavar="SIZE",
-        help="for one step, such as 2G; by default what is free",
-    )
-    _options.add_json(parser)
-
-
-def check_outputs(args: argparse.Namespace, job: Job, flags: Sequence[str]) -> None:
-    """Collective. Refuse, before the work is done, the outputs that could not be written after it."""
-    taken: dict[str, str] = {}
-    for flag in flags:
-        if (output := getattr(args, flag)) is not None:
-            if (other := taken.setdefault(os.path.realpath(output), flag)) != flag:
-                raise _options.UsageError(f"--{other} and --{flag} name the same file")
-            check_output(output, args.file, args.overwrite, job)
-            NewFile(Path(output), Group(job.comm), args.overwrite).discard()
-
-
-def read_graph(args: argparse.Namespace, job: Job) -> Digraph:
-    """Collective. The whole graph, on every rank."""
-    if args.weight is not None and args.threshold is None:
-        raise _options.UsageError("--weight names the attribute for --threshold, which is not given")
-    with api.open(args.file, job.comm, **_options.read_options(args)) as net, Group(job.comm).agreed():
-        chosen = net if args.projection is None else net.projection(args.projection)
-        graph = topology.digraph(chosen, args.weight, args.threshold)
-    return graph
-
-
-def graph_report(graph: Digraph) -> dict[str, int]:
-    """What both commands say of their input."""
-    return {
-        "n_vertices": graph.n_vertices,
-        "n_edges": graph.n_edges,
-        "dropped_self_edges": graph.dropped_self_edges,
-        "merged_edges": graph.merged_edges,
-    }
-
-
-def print_graph(file: str, graph: Digraph) -> None:
-    """The same in a line."""
-    changes = [
-        (graph.dropped_self_edges, "self-edge", "dropped"),
-        (graph.merged_edges, "parallel edge", "merged"),
-    ]
-    said = ", ".join(f"{counted(n, noun)} {verb}" for n, noun, verb in changes if n)
-    size = f"{counted(graph.n_vertices, 'cell')}, {counted(graph.n_edges, 'edge')}"
-    print(f"{printable(file)}: {size}" + f" ({said})" * bool(said))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -101,24 +28,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _participation_rows(graph: Digraph, table: Any) -> Iterator[Any]:
-    cells = {"id": graph.ids} | ({} if graph.names is None else {"name": graph.names})
+    cells = {"id": graph.ids} | ({} if graph.names is None else {"name": as_text(graph.names)})
     yield [*cells, *(f"dim_{dim}" for dim in range(table.shape[1]))]
-    for first in range(0, graph.n_vertices, _TABLE_ROWS):
-        columns = (column[first : first + _TABLE_ROWS].tolist() for column in (*cells.values(), *table.T))
+    for first in range(0, graph.n_vertices, TABLE_ROWS):
+        columns = (column[first : first + TABLE_ROWS].tolist() for column in (*cells.values(), *table.T))
         yield from zip(*columns, strict=True)
 
 
 def _simplex_rows(complex: FlagComplex, min_dim: int) -> Iterator[Any]:
     graph, width = complex.graph, len(complex.counts)
+    names = None if graph.names is None else as_text(graph.names)
     yield ["dim", *(f"v{position}" for position in range(width))]
     with track("Writing simplices", sum(complex.counts[min_dim:])) as advance:
         for dim in range(min_dim, width):
-            for ids in complex.batches(dim, _TABLE_ROWS):
+            for ids in complex.batches(dim, TABLE_ROWS):
                 rows = np.full((len(ids), 1 + width), "", object)
                 rows[:, 0] = dim
-                rows[:, 1 : dim + 2] = (
-                    ids if graph.names is None else graph.names[graph.ids.searchsorted(ids)]
-                )
+                rows[:, 1 : dim + 2] = ids if names is None else names[graph.ids.searchsorted(ids)]
                 yield from rows.tolist()
                 advance(len(ids))
 
@@ -128,16 +54,16 @@ def run(args: argparse.Namespace, job: Job) -> None:
         raise _options.UsageError("--min-dim is that of --list, which is not given")
     if None not in (args.min_dim, args.max_dim) and args.min_dim > args.max_dim:
         raise _options.UsageError("--min-dim is above --max-dim")
-    check_outputs(args, job, ("participation", "list"))
-    graph, group = read_graph(args, job), Group(job.comm)
+    check_outputs(args, job, ("participation", "list"), [args.file])
+    graph = read_graph(args, job)
     complex = topology.flag_complex(
         graph, args.max_dim, threads=args.threads, comm=job.comm, memory=args.memory
     )
     if args.participation is not None:
         rows = _participation_rows(graph, complex.participation())
-        _write_table(Path(args.participation), args.overwrite, group, rows)
+        write_table(args.participation, args, job, rows)
     if args.list is not None:
-        _write_table(Path(args.list), args.overwrite, group, _simplex_rows(complex, args.min_dim or 0))
+        write_table(args.list, args, job, _simplex_rows(complex, args.min_dim or 0))
     if args.json:
         report = {"counts": complex.counts, "euler_characteristic": complex.euler_characteristic}
         print_json(report | {"max_dim": args.max_dim, "graph": graph_report(graph)})

@@ -9,14 +9,15 @@ from neurograph._arguments import as_path
 from neurograph.cli import _options, _voxel_atlas, _voxel_info
 from neurograph.cli._console import print_json
 from neurograph.cli._job import Job
-from neurograph.cli._voxel_shared import check_outputs, given, open_store, refuse
+from neurograph.cli._outputs import check_outputs
+from neurograph.cli._voxel_shared import given, open_store, refuse
 from neurograph.parallel._group import Group
 from neurograph.voxel.matrices import Coexpression, Factors, Neurons, RegionMatrix, Tracers
 from neurograph.voxel.matrices._dense import load_npy
 
 _READING = ("delimiter", "decimal", "encoding", "header", "transpose")
 _OPTIONS = (*_READING, "dataset", "sheet", "contra", "hemisphere", "mirror", "rename", "skip_unknown")
-_TRACING = ("threshold", "injection_threshold", "min_valid", "normalize")
+_TRACING = ("threshold", "injection_threshold", "min_valid", "normalise")
 # The flags that only some forms of input take.
 _FORMS = {
     "matrix": ("labels",),
@@ -101,7 +102,7 @@ def add_build(parser: argparse.ArgumentParser) -> None:
         help="the site is where the injection exceeds this (0)",
     )
     add("--min-valid", type=float, metavar="X", help="ignore voxels whose data mask is below this (0.5)")
-    add("--normalize", choices=("injection", "site"), help="divide by the summed injection, or by its voxels")
+    add("--normalise", choices=("injection", "site"), help="divide by the summed injection, or by its voxels")
     add = parser.add_argument_group("with --genes").add_argument
     add("--absolute", action="store_true", default=None, help="keep strong negative correlations too")
     add("--min-genes", type=_options.positive, metavar="N", help="that two voxels must share (3)")
@@ -207,7 +208,7 @@ def build(args: argparse.Namespace, job: Job) -> None:
         "mask",
         "cell_positions",
     )
-    check_outputs([args.output], _flattened(given(args, inputs).values()), args.overwrite, job)
+    check_outputs(args, job, ["output"], _flattened(given(args, inputs).values()))
     reading = [name for name in _OPTIONS if form != "neurons" or name not in _READING]
     options = given(args, (*reading, "rows", "columns", "caches", "symmetric", "nan", "name", "memory"))
     with ExitStack() as files:

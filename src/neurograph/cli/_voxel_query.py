@@ -11,6 +11,7 @@ from neurograph._errors import ArgumentError, NeurographWarning
 from neurograph.cli import _options, _voxel_shared, _voxel_voi
 from neurograph.cli._console import counted, print_json, printable
 from neurograph.cli._job import Job
+from neurograph.cli._outputs import check_outputs
 from neurograph.cli._voxel_shared import SIDES, TOP, figure, finite, given, open_store, refuse
 from neurograph.formats._pictures import check_picture
 from neurograph.parallel._group import Group
@@ -46,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--output", metavar="OUT", help="save the result: .nii, .nii.gz or .nrrd; .csv for points")
     add("--voi-output", metavar="OUT", help="save the volume of interest, likewise")
     add("--table", metavar="CSV", help="save the whole profile")
-    add("--picture", metavar="IMAGE", help="draw three slices and the profile: .png, .pdf, .svg...")
+    add("--plot", metavar="PICTURE", help="draw three slices and the profile: .png, .pdf, .svg...")
     add("--overwrite", action="store_true", help="replace existing outputs")
 
     group = parser.add_argument_group("the picture")
@@ -54,8 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--at", nargs=3, type=float, metavar=("X", "Y", "Z"), help="where the slices cross, in RAS mm")
     add("--at-peak", action="store_true", default=None, help="at the peak outside the volume of interest")
     add = group.add_argument
-    add("--scale", choices=SCALES, help="of the colours (auto)")
-    add("--limit", type=float, metavar="X", help="the value at which the colours end")
+    add("--color-scale", choices=SCALES, help="by default, chosen by the values")
+    add("--color-limit", type=float, metavar="X", help="the value at which the colours end")
     add("--title", metavar="TEXT", help="by default, the query")
 
 
@@ -132,13 +133,19 @@ def query(args: argparse.Namespace, job: Job) -> None:
     parts = _voxel_voi.pieces(args)
     if args.times is None:
         refuse(args, ["times_direction"], "is that of --times, which is not given")
-    if args.picture is None:
-        refuse(args, ("at", "at_peak", "scale", "limit", "title"), "applies to --picture, which is not given")
+    if args.plot is None:
+        refuse(
+            args,
+            ("at", "at_peak", "color_scale", "color_limit", "title"),
+            "applies to --plot, which is not given",
+        )
     else:
-        Group(job.comm).on_root(lambda: check_picture(args.picture, translucent=True))
-    outputs = (args.output, args.voi_output, args.table, args.picture)
-    _voxel_shared.check_outputs(
-        outputs, [args.file, args.times, *_voxel_voi.files(parts)], args.overwrite, job
+        Group(job.comm).on_root(lambda: check_picture(args.plot, translucent=True))
+    check_outputs(
+        args,
+        job,
+        ("output", "voi_output", "table", "plot"),
+        [args.file, args.times, *_voxel_voi.files(parts)],
     )
     result, voi, title = _result(args, parts, job)
     if job.rank:
@@ -147,10 +154,10 @@ def query(args: argparse.Namespace, job: Job) -> None:
     profile = result.profile(
         _voxel_shared.chosen_regions(args, atlas), args.statistic, args.profile_hemisphere
     )
-    if args.picture is not None:
+    if args.plot is not None:
         plot_volume(
             result,
-            args.picture,
+            args.plot,
             voi=voi,
             profile=profile,
             label="Summed weight" if args.times is None else "Product of the summed weights",
@@ -158,9 +165,10 @@ def query(args: argparse.Namespace, job: Job) -> None:
             top=min(args.top or TOP, MOST_BARS),
             overwrite=args.overwrite,
             title=title if args.title is None else args.title,
-            **given(args, ("scale", "limit")),
+            **given(args, ("color_scale", "color_limit")),
         )
-    for path, save in zip(outputs, (result.save, voi.save, profile.top(len(profile)).to_csv), strict=False):
+    outputs = (args.output, args.voi_output, args.table)
+    for path, save in zip(outputs, (result.save, voi.save, profile.top(len(profile)).to_csv), strict=True):
         if path is not None:
             save(path, args.overwrite)
     report = {

@@ -12,6 +12,7 @@ from neurograph._extras import require
 from neurograph.cli import _options, _voxel_shared
 from neurograph.cli._console import counted, print_json, print_rows, printable
 from neurograph.cli._job import Job
+from neurograph.cli._outputs import check_outputs
 from neurograph.cli._voxel_shared import SIDES, TOP, described, figure, finite, given, print_table, refuse
 from neurograph.formats._new_files import new_file
 from neurograph.voxel import Region, RegionConnectivity
@@ -205,7 +206,7 @@ def regions(args: argparse.Namespace, job: Job) -> None:
     """Look up the connectivity between regions, export it, or query it in Cypher."""
     _check(args)
     exports = given(args, _EXPORTS)
-    _voxel_shared.check_outputs(exports.values(), [args.file], args.overwrite, job)
+    check_outputs(args, job, list(exports), [args.file])
     if job.rank:
         return
     if is_database(Path(args.file)):

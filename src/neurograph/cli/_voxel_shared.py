@@ -12,8 +12,6 @@ from neurograph import api
 from neurograph._errors import ArgumentError, FormatError
 from neurograph.cli import _options
 from neurograph.cli._console import print_rows
-from neurograph.cli._job import Job
-from neurograph.parallel._commit import NewFile
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import is_hdf5
 from neurograph.voxel import Atlas, Profile, Region, VoxelProjection
@@ -34,22 +32,6 @@ def open_store(path: str, comm: Any = None) -> Iterator[VoxelProjection]:
         if net.format != "voxel" or not isinstance(store := net.projection(), VoxelProjection):
             raise refusal
         yield store
-
-
-def check_outputs(outputs: Iterable[str | None], inputs: Iterable[Any], overwrite: bool, job: Job) -> None:
-    """Collective. Refuse, before any work, an output that cannot be written or would replace an input."""
-    named = [output for output in outputs if output is not None]
-    if len({os.path.realpath(output) for output in named}) < len(named):
-        raise _options.UsageError("two outputs name the same file")
-
-    def check() -> None:
-        read = [path for path in inputs if isinstance(path, str) and os.path.exists(path)]
-        for output in named:
-            if os.path.exists(output) and any(os.path.samefile(output, path) for path in read):
-                raise ArgumentError(f"{output} is an input of this command; name another file")
-            NewFile(Path(output), Group(), overwrite)  # A trial, which leaves nothing behind.
-
-    Group(job.comm).on_root(check)
 
 
 def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -109,7 +91,7 @@ def ranked(atlas: Atlas, profile: Profile, args: argparse.Namespace) -> list[dic
     everything = args.top is None and (args.json or (args.regions and not args.within))
     return [
         described(atlas, profile.regions[i])
-        | {"voxels": int(profile.counts[i]), "value": finite(profile.values[i])}
+        | {"voxels": int(profile.voxels[i]), "value": finite(profile.values[i])}
         for i in (range(len(profile)) if everything else strongest(profile, args.top or TOP))
     ]
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from neurograph._arguments import PathLike, as_path
 from neurograph._errors import ArgumentError
 from neurograph._extras import require
+from neurograph.parallel._external_sort import memory_bytes
 from neurograph.server._limits import UPLOAD_BYTES
 
 if TYPE_CHECKING:
@@ -26,14 +27,14 @@ def create_app(
     overlays: PathLike | Iterable[PathLike] = (),
     imports: PathLike | None = None,
     token: str | None = None,
-    max_upload: int = UPLOAD_BYTES,
+    max_upload: int | str = UPLOAD_BYTES,
     synthetic: bool = False,
     **read_options: Any,
 ) -> "FastAPI":
     """An application that serves some files, of any format; a mapping gives them names.
 
     `overlays` are volumes to show and threshold. Without `imports`, a folder, nothing is ever written;
-    `max_upload` limits the bytes of a file sent into it. Without a `token`, only requests to localhost are
+    `max_upload` limits a file sent into it: bytes, or "2G". Without a `token`, only requests to localhost are
     answered. `synthetic` labels the files as made up. `read_options` go to `open`. The files stay open until
     the application shuts down. Run it in one process.
     """
@@ -48,8 +49,12 @@ def create_app(
         raise ArgumentError(
             "the token must have 16 to 512 ASCII characters and no space; `openssl rand -hex 16` makes one"
         )
-    if type(max_upload) is not int or max_upload < 0:
-        raise ArgumentError(f"max_upload must be a number of bytes, not {max_upload!r}")
+    try:
+        max_upload = memory_bytes(str(max_upload))
+    except ArgumentError:
+        raise ArgumentError(
+            f"max_upload must be a size from 1 MiB, such as '2G', not {max_upload!r}"
+        ) from None
     service = Service(Catalog(synthetic, read_options))
     try:
         named = files.items() if isinstance(files, Mapping) else ((None, file) for file in _several(files))

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, StrictStr, model_validator
 
 from neurograph.server import _limits
+from neurograph.voxel._region_measures import measure_name
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Millimetres = Annotated[Number, Field(ge=-1e9, le=1e9)]
@@ -14,6 +15,9 @@ Count = Annotated[StrictInt, Field(ge=0, lt=2**63)]
 Hemisphere = Literal["both", "left", "right"]
 End = Literal["both", "left", "right", "ipsi", "contra"]
 Direction = Literal["targets", "sources"]
+Measure = Annotated[
+    Literal["strength", "density", "normalised_strength", "normalised_density"], BeforeValidator(measure_name)
+]
 DatasetIds = Annotated[
     list[Name], Field(min_length=1, max_length=2, description="Two, of one space, give the product.")
 ]
@@ -133,9 +137,7 @@ class GraphQuery(Given):
     regions: list[Key] | None = Field(
         None, max_length=_limits.GRAPH_REGIONS, description="By default the summary regions."
     )
-    measure: Literal["strength", "density", "normalised_strength", "normalised_density"] = (
-        "normalised_density"
-    )
+    measure: Measure = "normalised_density"
     source_hemisphere: End = "both"
     target_hemisphere: End = "both"
     threshold: Number | None = Field(None, ge=0, description="Keep edges above this in magnitude.")

@@ -182,7 +182,7 @@ async def profile(
             ProfileRow(
                 id=wide(r.id), acronym=r.acronym, name=r.name, color=r.color, value=value, voxels=count
             )
-            for (r, value), count in zip(found, found.counts.tolist(), strict=True)
+            for (r, value), count in zip(found, found.voxels.tolist(), strict=True)
         ]
 
     return await service.work(task)

@@ -156,16 +156,16 @@ class Atlas:
         roots = np.flatnonzero(self.ontology._parents < 0).tolist()
         return VOI._of(self._runs.positions(roots, side_number(hemisphere)), self)
 
-    def sphere(self, center: Any, radius: float, units: str = "voxel") -> VOI:
+    def sphere(self, center: Any, radius: float, unit: str = "voxel") -> VOI:
         """The positions at most `radius` from `center`, both in "voxel" indices or both in RAS "mm"."""
-        if units not in ("voxel", "mm"):
-            raise ArgumentError(f"units must be 'voxel' or 'mm', not {units!r}")
+        if unit not in ("voxel", "mm"):
+            raise ArgumentError(f"unit must be 'voxel' or 'mm', not {unit!r}")
         middle, reach = triples(center, "the centre"), _placing.number(radius, "the radius")
         if middle.ndim != 1 or not (np.abs(middle) < 1e15).all():
             raise ArgumentError(f"the centre must be three finite numbers, not {center!r}")
         if reach < 0:
             raise ArgumentError(f"the radius must not be negative, but is {radius}")
-        return VOI._of(self._space.sphere(middle, min(reach, 1e30), units), self)
+        return VOI._of(self._space.sphere(middle, min(reach, 1e30), unit), self)
 
     def mask(self, volume: Any) -> VOI:
         """The positions at which an array or a file on this grid is neither 0 nor missing."""

@@ -12,6 +12,8 @@ import numpy as np
 from neurograph._errors import FileError, FormatError
 from neurograph._native.arrays import Array, Index
 from neurograph.formats._hdf5_text import read_texts, write_texts
+from neurograph.formats._voxel_mark import MARK
+from neurograph.formats._voxel_mark import is_voxel as is_voxel
 from neurograph.parallel._checksums import seal
 from neurograph.parallel._declared import DEFLATE_RATIO
 from neurograph.parallel._whole import read_all
@@ -21,16 +23,11 @@ from neurograph.voxel._axis import Axis
 from neurograph.voxel._mapped import PADDING, MappedFile, StoredRows
 from neurograph.voxel._region_table import RegionTable
 
-_MARK, _VERSION = "neurograph_voxel_version", 1
+_VERSION = 1
 DIRECTIONS = ("targets", "sources")
 MATRIX, REGIONS = "matrix", "regions"
 MOST_ROWS = 2**31 - 1
 """Slots are int32, and so are positions."""
-
-
-def is_voxel(file: Any) -> bool:
-    """Whether an open HDF5 file is a voxel store."""
-    return _MARK in file.attrs
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +61,7 @@ class Store:
 def write_frame(file: Any, name: str, rows: Axis, columns: Axis) -> None:
     """Everything but the numbers of the matrix."""
     _check_byte_order(file.filename)
-    file.attrs[_MARK] = np.uint32(_VERSION)
+    file.attrs[MARK] = np.uint32(_VERSION)
     write_texts(file.create_group("name"), np.array([name], object))
     write_atlas(file.create_group("atlas"), rows.atlas)
     for key, axis in (("rows", rows), ("columns", columns)):
@@ -192,7 +189,7 @@ class _Reader:
 def read_store(path: Path, file: Any) -> Store:
     """All of an open HDF5 file that is small, and a map of the rest."""
     _check_byte_order(path)
-    version = file.attrs[_MARK]
+    version = file.attrs[MARK]
     if not isinstance(version, np.integer) or not 1 <= version <= _VERSION:
         raise FormatError(
             f"{path}: the voxel store has version {version}; this neurograph reads up to "

@@ -176,15 +176,15 @@ def plot_volume(
     label: str = "",
     at: Any = None,
     top: int = 15,
-    scale: str = "auto",
-    limit: float | None = None,
+    color_scale: str = "auto",
+    color_limit: float | None = None,
     overwrite: bool = False,
 ) -> Any:
     """A matplotlib Figure of three slices over the anatomy, and of the `top` regions of a profile.
 
     It is also saved if `path` is given, in the format that the suffix names. The slices cross `at` RAS
     millimetres, or at the "peak" outside the `voi`; by default in the middle of the `voi`, which is outlined.
-    The colours end at `limit`, on a "linear" or "log" `scale`; `label` stands under their bar.
+    The colours end at `color_limit`, on a "linear" or "log" `color_scale`; `label` stands under their bar.
     """
     if not isinstance(volume, Volume):
         raise ArgumentTypeError(
@@ -194,15 +194,15 @@ def plot_volume(
         raise ArgumentTypeError(f"profile must be the result of `profile`, not {type(profile).__name__}")
     if not isinstance(top, int | np.integer) or not 1 <= top <= MOST_BARS:
         raise ArgumentError(f"a picture has room for 1 to {MOST_BARS} regions, not {top!r}")
-    if scale not in SCALES:
-        raise ArgumentError(f"scale must be one of {listing(SCALES)}, not {scale!r}")
-    if limit is not None and not 0 < number(limit, "the limit") < math.inf:
-        raise ArgumentError(f"the limit of the colours must be positive and finite, not {limit!r}")
+    if color_scale not in SCALES:
+        raise ArgumentError(f"color_scale must be one of {listing(SCALES)}, not {color_scale!r}")
+    if color_limit is not None and not 0 < number(color_limit, "the limit") < math.inf:
+        raise ArgumentError(f"the limit of the colours must be positive and finite, not {color_limit!r}")
     file = None if path is None else check_picture(as_path(path), translucent=True)
     atlas, values = volume.atlas, np.asarray(volume)
     chosen = None if voi is None else atlas.voi(voi)
     mask = np.zeros(atlas.shape, bool) if chosen is None else chosen.mask
-    centre, shades = _centre(volume, chosen, at), _Shades(values, scale, limit)
+    centre, shades = _centre(volume, chosen, at), _Shades(values, color_scale, color_limit)
 
     figure = matplotlib("figure").Figure((_WIDTH, _HEIGHT), facecolor="white")
     heading = _cut(str(title), 82)

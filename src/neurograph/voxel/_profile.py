@@ -23,7 +23,7 @@ class Profile:
     regions: tuple[Region, ...]
     values: Array
     """In float64; 0 for a region without voxels."""
-    counts: Index
+    voxels: Index
     """The number of voxels or points behind each value."""
     statistic: str
     hemisphere: str
@@ -63,9 +63,9 @@ class Profile:
         """The `n` regions with the largest values, in falling order."""
         if not isinstance(n, int | np.integer) or n < 0:
             raise ArgumentError(f"the number of regions must be a whole number from 0 on, not {n!r}")
-        order = np.lexsort((-self.values, self.counts == 0))[:n]
+        order = np.lexsort((-self.values, self.voxels == 0))[:n]
         regions = tuple(self.regions[i] for i in order)
-        return replace(self, regions=regions, values=self.values[order], counts=self.counts[order])
+        return replace(self, regions=regions, values=self.values[order], voxels=self.voxels[order])
 
     def to_csv(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the columns id, acronym, name, hemisphere, voxels, and mean or sum."""
@@ -82,7 +82,7 @@ class Profile:
                 "acronym": [region.acronym for region in self.regions],
                 "name": [region.name for region in self.regions],
                 "hemisphere": sides,
-                "voxels": self.counts,
+                "voxels": self.voxels,
                 self.statistic: self.values,
             }
         )

@@ -119,10 +119,10 @@ class Grid:
             flat = index @ np.array([self.shape[1] * self.shape[2], self.shape[2], 1.0])
         return np.where(inside, flat, -1).astype(np.int64)
 
-    def sphere(self, center: Array, radius: float, units: str) -> Index:
+    def sphere(self, center: Array, radius: float, unit: str) -> Index:
         """The voxels whose centres lie within the radius."""
         metric, reach = np.eye(3), np.full(3, radius)
-        if units == "mm":
+        if unit == "mm":
             center, metric = self._indices(center), self.affine[:3, :3].T @ self.affine[:3, :3]
             # A voxel exactly on the surface must not depend on how 0.1 is rounded.
             radius += 1e-5 * math.sqrt(metric.diagonal().min())
@@ -214,10 +214,10 @@ class Points:
             found[some] = np.square(places[some, None] - self.points).sum(2).argmin(1)
         return found.reshape(mm.shape[:-1])
 
-    def sphere(self, center: Array, radius: float, units: str) -> Index:
+    def sphere(self, center: Array, radius: float, unit: str) -> Index:
         """The points within the radius."""
-        if units != "mm":
-            raise ArgumentError("an atlas of points has no voxels: give the sphere in mm, with units='mm'")
+        if unit != "mm":
+            raise ArgumentError("an atlas of points has no voxels: give the sphere in mm, with unit='mm'")
         return np.flatnonzero(np.linalg.norm(self.points - center, axis=1) <= radius * (1 + 1e-9))
 
     def is_right(self) -> Array:

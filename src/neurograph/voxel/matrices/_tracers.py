@@ -22,7 +22,7 @@ from neurograph.voxel.matrices._values import dense_rows, finite, real
 from neurograph.voxel.matrices._volumes import entries_of, is_volume_file, name_of, on_grid
 
 _KINDS = ("injection_density", "projection_density", "data_mask")
-_NORMALIZATIONS = (None, "injection", "site")
+_NORMALISATIONS = (None, "injection", "site")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Tracers(Recipe):
     The site is where the injection density exceeds `injection_threshold`. Voxels that lie in the sites of
     the same experiments share a row, which is the mean of those experiments' projections. A projection is
     0 where its density is below `threshold`, and is left out of the mean where `data_mask` is below
-    `min_valid` or the density is negative. `normalize` first divides it by the sum of the injection
+    `min_valid` or the density is negative. `normalise` first divides it by the sum of the injection
     density ("injection"), or by the number of voxels in the site ("site").
     """
 
@@ -54,11 +54,11 @@ class Tracers(Recipe):
         threshold: float = 0.0,
         injection_threshold: float = 0.0,
         min_valid: float = 0.5,
-        normalize: str | None = None,
+        normalise: str | None = None,
     ) -> None:
-        if normalize not in _NORMALIZATIONS:
-            raise ArgumentError(f"normalize must be None, 'injection' or 'site', not {normalize!r}")
-        self._experiments, self._normalize = experiments, normalize
+        if normalise not in _NORMALISATIONS:
+            raise ArgumentError(f"normalise must be None, 'injection' or 'site', not {normalise!r}")
+        self._experiments, self._normalise = experiments, normalise
         self._threshold = real(threshold, "threshold", 0)
         self._injection_threshold = real(injection_threshold, "injection_threshold", 0)
         self._min_valid = real(min_valid, "min_valid", 0, 1)
@@ -130,9 +130,9 @@ class _Sites(Source):
                 site = np.flatnonzero((density > how._injection_threshold) & self._valid(experiment))
                 if not len(site):
                     empty.append(experiment.name)
-                elif how._normalize:
+                elif how._normalise:
                     self._scales[number] = (
-                        len(site) if how._normalize == "site" else density[site].sum(dtype=float)
+                        len(site) if how._normalise == "site" else density[site].sum(dtype=float)
                     )
                 met, inverse = np.unique(index[site], return_inverse=True)
                 index[site] = len(sets) + inverse
