@@ -36,6 +36,9 @@ import uses
 from samples import SAMPLES
 
 import neurograph as ng
+from neurograph.formats import _pointers
+from neurograph.formats.neuroh5._index import BlockIndex
+from neurograph.parallel import _chunk_search
 
 ROOM, MOST_GROWTH = 1 << 30, 400 << 20
 CPU_SECONDS, WALL_SECONDS = 6, 120
@@ -89,6 +92,12 @@ def use(name, path, dice, log):
     getattr(uses, SAMPLES[name][0])(path, attempt, dice)
 
 
+def pretend_large():
+    """Large indexes are searched on disk, by other code than small ones."""
+    _pointers.FEW_ROWS, _chunk_search.FEW_CHUNKS = 2, 0
+    BlockIndex._search = lambda self, cost: self._disk
+
+
 def child(name, number, folder, first, output):
     os.dup2(output, 2)
     dice = random.Random(f"{name}:{number}")
@@ -112,6 +121,8 @@ def child(name, number, folder, first, output):
         faulthandler.register(timer, output, all_threads=False, chain=True)
     signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS * (1 + 4 * SANITIZED))
     signal.alarm(WALL_SECONDS)
+    if dice.random() < 0.4:
+        pretend_large()
     use(name, folder / first, dice, log)
     if (growth := resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - resident) > MOST_GROWTH:
         log(f"fault memory grew by {growth >> 20} MiB")
@@ -122,8 +133,9 @@ def judge(text, status):
     if not (damaged := re.search(r"^damage (.) ", text, re.MULTILINE)):
         return "not made", []
     faults = list(dict.fromkeys(re.findall(r"^fault (.*)", text, re.MULTILINE)))
+    noticed = text.partition("\nstep ")[2].splitlines()[1:2] == ["refused"]  # By the first step.
     if status == 0:
-        return "fault" if faults else "refused" if "\nrefused" in text else "read", faults
+        return "fault" if faults else "refused" if noticed else "read", faults
     death = "hang" if -status in (signal.SIGPROF, signal.SIGALRM) else "crash"
     step = re.findall(r"^step (.*)", text, re.MULTILINE)[-1]
     frames = re.findall(r'File "(.*)", line (\d+) in', text.rpartition("\nstep ")[2]) or [("", "0")]
@@ -133,7 +145,7 @@ def judge(text, status):
     own = next((f"{Path(f).name}:{n}" for f, n in frames if "/neurograph/" in f), "")
     what = f"{death} ({status}) in {step} at {own} > {Path(file).name}:{line}"
     if inside and damaged[1] == "0" and not faults:
-        found = "that validate had reported" if "step validate\nrefused" in text else "that validate missed"
+        found = "that validate had reported" if noticed else "that validate missed"
         return f"HDF5 {death} {found}", [what]
     return "fault", [*faults, what]
 

@@ -107,6 +107,23 @@ inline void id_columns(Dice& dice) {
   EXPECT(order == expected && find_ids<i64>(ids, keys, 1).size() == ids.size());
 }
 
+inline void sorted_runs(Dice& dice) {
+  const i64 n = 1 + dice.below(dice.one_in(50) ? 3000 : 100), span = dice.among({1, 5, 1 << 20, 1ll << 32});
+  const Index offsets = dice.cuts(1 + dice.below(3), n);
+  std::vector<u32> keys(n);
+  for (u32& key : keys) key = dice.below(span);
+  Index rows(n), sorted(n);
+  std::iota(rows.begin(), rows.end(), 0);
+  const MovedColumn column{reinterpret_cast<u8*>(rows.data()), reinterpret_cast<u8*>(sorted.data()), 8};
+  sort_within_runs<u32>(keys, offsets, {column}, 1, dice.below(best_path() + 1));
+  for (size_t run = 0; run + 1 < offsets.size(); ++run)
+    for (i64 k = offsets[run]; k < offsets[run + 1]; ++k) {
+      EXPECT(offsets[run] <= sorted[k] && sorted[k] < offsets[run + 1]);
+      if (k > offsets[run])
+        EXPECT(std::pair(keys[sorted[k - 1]], sorted[k - 1]) < std::pair(keys[sorted[k]], sorted[k]));
+    }
+}
+
 inline void digits(Dice& dice) {
   const double any = std::bit_cast<double>(dice.bits());
   const double near = std::bit_cast<float>(static_cast<u32>(dice.bits())) * (1 + dice.below(3) * 1e-9);

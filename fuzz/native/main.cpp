@@ -43,13 +43,13 @@ int main(int count, char** arguments) {
   do {
     std::snprintf(farewell, sizeof farewell, "FAILED. To repeat it: fuzz/native.sh 0 %lld\n", number);
     alarm(120);
-    for (const auto run :
-         {compressed_rows, plans, block_pointers, index_tables, id_columns, digits, chunks_of_a_file}) {
+    for (const auto run : {compressed_rows, plans, block_pointers, index_tables, id_columns, sorted_runs,
+                           digits, chunks_of_a_file}) {
       Dice dice(Dice(number).bits());
       run(dice);
     }
     ++number;
   } while (std::clock() < seconds * CLOCKS_PER_SEC);
-  std::printf("kernels: no fault in %lld cases of each of 7 kinds, on %d vector paths\n", number - first,
+  std::printf("kernels: no fault in %lld cases of each kind, on %d vector paths\n", number - first,
               neurograph::best_path() + 1);
 }

@@ -14,6 +14,7 @@ from neurograph._native.machine import path_number, threads
 from neurograph.parallel._column import Column
 from neurograph.parallel._declared import check_declared
 from neurograph.parallel._hdf5 import damage_in
+from neurograph.parallel._probe import DEEPEST_GROUP
 
 _ATTRIBUTE, _VERSION = "neurograph_checksum", 1
 _PIECE_BYTES = 16 << 20
@@ -70,7 +71,14 @@ def checksum_of_rows(dataset: Any, start: int, stop: int, column: Column | None 
 def datasets_in(group: Any) -> list[Any]:
     """All datasets below a group, each once."""
     found: list[Any] = []
-    group.visititems(lambda _, item: found.append(item) if isinstance(item, h5py.Dataset) else None)
+
+    def note(name: bytes) -> None:
+        if name.count(b"/") >= DEEPEST_GROUP:
+            raise FormatError(f"{group.file.filename}: its groups nest more than {DEEPEST_GROUP} deep")
+        if isinstance(item := group[name], h5py.Dataset):
+            found.append(item)
+
+    h5py.h5o.visit(group.id, note)
     return found
 
 

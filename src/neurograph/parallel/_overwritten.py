@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from neurograph.parallel._checksums import datasets_in
 from neurograph.parallel._chunks import ChunkMap, chunk_map, header_address
 
 Places = list[tuple[int, int]]
@@ -103,13 +104,7 @@ def growing_parts(descriptor: int, header: int, row_shape: tuple[int, ...]) -> P
 
 def all_but_data(file: Any, length: int) -> tuple[Places, dict[int, ChunkMap]]:
     """Every byte that is not known to be dataset content, and the chunks of each dataset by its header."""
-    maps = {}
-
-    def note(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and (chunks := chunk_map(item)) is not None:
-            maps[header_address(item)] = chunks
-
-    file.visititems(note)
+    maps = {header_address(d): chunks for d in datasets_in(file) if (chunks := chunk_map(d)) is not None}
     starts = np.concatenate([[length], *(chunks.addresses for chunks in maps.values())])
     sizes = np.concatenate([[0], *(chunks.sizes for chunks in maps.values())])
     order = np.argsort(starts)

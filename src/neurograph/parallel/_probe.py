@@ -29,6 +29,8 @@ _STEP_SECONDS, _STEP_BYTES = 2, 256 << 20
 _BLOCKED_SECONDS = 120
 _SAMPLE_BYTES, _LARGEST_CHUNK, _NAME_BYTES = 1 << 18, 16 << 20, 300
 _GREEDY = 3
+DEEPEST_GROUP = 100
+"""HDF5 finds an object by following its whole path, so visiting a chain takes the square of its length."""
 
 _wanted: ContextVar[tuple[float, dict[object, str | None]] | None] = ContextVar("probing", default=None)
 
@@ -125,6 +127,8 @@ def _walk(path: Path, step: Callable[[bytes], None]) -> None:
 
     while waiting:
         step(name := waiting.pop())
+        if name.count(b"/") > DEEPEST_GROUP:
+            return  # Whatever visits every object refuses such a file.
         with suppress(Exception):
             item = file[name]
             with suppress(Exception):

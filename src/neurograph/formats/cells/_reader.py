@@ -19,6 +19,8 @@ from neurograph.model._population import Population, describe
 from neurograph.model._store import CellRows, CellStore, share_of
 from neurograph.parallel._chunks import header_address
 from neurograph.parallel._column import Column
+from neurograph.parallel._hdf5 import damage_in
+from neurograph.parallel._memory import check_room
 
 INDEX, POINTER, VALUE = "Cell Index", "Attribute Pointer", "Attribute Value"
 _NODE_INDEX = "Node Index"
@@ -81,8 +83,9 @@ class NamespaceStore(CellStore):
     def _index(self, name: str) -> tuple[Integers, Integers | None]:
         if name not in self._indexes:
             group = self._groups[name]
-            index = _integers(group, _NODE_INDEX if self._by_gid else INDEX)
-            self._indexes[name] = index, _integers(group, POINTER) if POINTER in group else None
+            with damage_in(place_of(group)):
+                index = _integers(group, _NODE_INDEX if self._by_gid else INDEX)
+                self._indexes[name] = index, _integers(group, POINTER) if POINTER in group else None
         return self._indexes[name]
 
     def _part(self, name: str, rows: Ranges, ids: Index) -> CellRows:
@@ -172,8 +175,11 @@ class NamespaceStore(CellStore):
 
     def values(self, name: str, ranges: Ranges) -> Array:
         values = self._values[name]
-        if POINTER in self._groups[name]:
+        index, pointer = self._index(name)
+        if pointer is not None:
             return values.read(ranges)
+        what = f"{index.column.place}: without {POINTER!r} every cell has all the values, which"
+        check_room(ranges.total * values.outline.dtype.itemsize, what, "read fewer cells at a time")
         return np.tile(values.read(Ranges.span(0, len(values))), ranges.total // max(1, len(values)))
 
 

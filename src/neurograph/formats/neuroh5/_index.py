@@ -136,7 +136,7 @@ class BlockIndex:
         """Read the datasets again, for the few callers that need more than `runs`."""
         _ = self.runs  # Checks them.
         firsts, blocks, offsets = (column.read().astype(np.int64) for column in self._columns)
-        blocks = np.minimum(blocks, self.n_rows)
+        firsts, blocks = np.clip(firsts, -(2**62), 2**62), np.clip(blocks, 0, self.n_rows)
         return StoredRows(Ranges(firsts + self._target.start, np.diff(blocks)).expand(), offsets, blocks)
 
     @cached_property

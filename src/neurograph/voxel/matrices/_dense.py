@@ -13,6 +13,7 @@ import numpy as np
 from neurograph._errors import FormatError, UnknownNameError, file_error, listing
 from neurograph._native.arrays import Array, Index
 from neurograph.formats._text import option
+from neurograph.parallel._checksums import datasets_in
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, open_file
 from neurograph.parallel._scratch import Scratch
@@ -138,16 +139,10 @@ def open_dataset(path: Path, name: str | None, transpose: bool) -> Dataset:
 
 
 def _find(file: Any, path: Path, name: str | None) -> Any:
-    names: list[str] = []
-
-    def note(key: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.ndim == 2:
-            names.append(key)
-
     with damage_in(str(path)):
         if name and isinstance(found := file.get(name), h5py.Dataset):
             return found
-        file.visititems(note)
+        names = [dataset.name[1:] for dataset in datasets_in(file) if dataset.ndim == 2]
         if name is None and len(names) == 1:
             return file[names[0]]
     choice = f"its datasets of two dimensions are {listing(names)}"

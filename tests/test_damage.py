@@ -1,0 +1,228 @@
+"""Damaged files get a message, and what is beyond a limit of docs/limits.md is refused before the work."""
+
+import gzip
+import io
+import json
+import subprocess
+import sys
+import tracemalloc
+import zipfile
+import zlib
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pyarrow.csv  # noqa: F401  Importing is slow while memory is traced.
+import pytest
+import scipy.sparse  # noqa: F401
+
+import neurograph as ng
+from neurograph.cli._launcher import clean_environment
+
+FUZZ = Path(__file__).parent.parent / "fuzz"
+EDGES = "Projections/E/E/Edges"
+
+
+def python(*arguments):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, env=clean_environment(), capture_output=True, text=True)
+
+
+def network(path, size=4, **options):
+    with ng.create(path, populations=[ng.Population("E", 0, size)], **options) as out:
+        out.write(ng.Edges([0, 1, 2], [1, 2, 3], {"w": np.float32([1, 2, 3])}), "E", "E")
+    return path
+
+
+def read(path):
+    with ng.open(path) as net:
+        return net.projection().read()
+
+
+def refused(work, message, error=ng.NeurographError, most_bytes=40 << 20):
+    tracemalloc.start()
+    try:
+        with pytest.raises(error, match=message):
+            work()
+        assert tracemalloc.get_traced_memory()[1] < most_bytes
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_seeded_run_over_every_format_finds_no_fault():
+    run = python(FUZZ / "files.py", "--rounds", 1, "--seed", 4, "--lenient")
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert "'refused'" in run.stdout
+
+
+@pytest.mark.parametrize("rows", [2**27, 2**59])
+@pytest.mark.parametrize("compression", [None, "gzip"])
+def test_rows_that_are_only_declared_are_refused(tmp_path, rows, compression):
+    with h5py.File(tmp_path / "a.syn2", "w") as file:
+        for end in ("pre", "post"):
+            name = f"synapses/default/properties/connected_neurons_{end}"
+            file.create_dataset(name, (rows,), "i8", chunks=(64,), compression=compression)[:64] = 1
+    refused(lambda: read(tmp_path / "a.syn2"), rf"neurons_pre declares the shape \({rows},\)", ng.FormatError)
+
+
+@pytest.mark.parametrize("options", [{"compression": 1, "shuffle": True}, {"scaleoffset": 0}])
+def test_a_column_of_one_value_may_shrink_as_far_as_its_filter_can(tmp_path, options):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for name in ("source", "target"):
+            file.create_dataset(name, data=np.ones(2_200_000, "i8"), chunks=(1 << 17,), **options)
+    with ng.open(tmp_path / "a.h5") as net:
+        assert net.projection().edges([2_199_999]).source.tolist() == [1]
+
+
+@pytest.mark.parametrize(("rows", "content"), [(1 << 17, 30 << 20), (1 << 20, 1), (1 << 28, 1)])
+def test_a_chunk_must_inflate_to_its_declared_size(tmp_path, rows, content):
+    path = network(tmp_path / "a.h5", cell_names={"E": list("abcd")})
+    with h5py.File(path, "r+") as file:
+        del file[name := "neurograph/Cell names/E/Bytes"]
+        dataset = file.create_dataset(name, (3,), "u1", chunks=(rows,), maxshape=(None,), compression=1)
+        dataset.id.write_direct_chunk((0,), zlib.compress(bytes(content), 1))
+    with ng.open(path) as net:
+        refused(lambda: net.cell_names("E"), "wrong length|declares chunks", most_bytes=4 << 20)
+
+
+def test_a_virtual_dataset_that_is_its_own_source_is_refused(tmp_path):
+    with h5py.File(network(tmp_path / "a.h5"), "r+") as file:
+        del file[name := f"{EDGES}/Source Index"]
+        layout = h5py.VirtualLayout((3,), "u4")
+        layout[:] = h5py.VirtualSource(".", name, (3,))
+        file.create_virtual_dataset(name, layout)
+    refused(lambda: read(tmp_path / "a.h5"), "form a loop or nest more than 4 deep")
+
+
+def test_a_short_file_of_raw_values_is_not_read_as_zeros(tmp_path):
+    np.uint32([0, 1]).tofile(tmp_path / "raw")
+    with h5py.File(network(tmp_path / "a.h5"), "r+") as file:
+        del file[name := f"{EDGES}/Source Index"]
+        file.create_dataset(name, (3,), "u4", external=[(tmp_path / "raw", 0, 12)])
+    refused(lambda: read(tmp_path / "a.h5"), "12 bytes, but only 8 are stored")
+
+
+def test_an_index_whose_nodes_all_list_the_same_rows_is_refused(tmp_path):
+    n = 300_000
+    with h5py.File(tmp_path / "a.syn2", "w") as file:
+        group = file.create_group("synapses/default")
+        for end in ("pre", "post"):
+            group[f"properties/connected_neurons_{end}"] = np.arange(n)
+        for table in ("neuron_id_to_range", "range_to_synapse_id"):
+            group[f"indexes/connected_neurons_pre/{table}"] = np.tile([0, n], (n, 1))
+    with ng.open(tmp_path / "a.syn2") as net:
+        refused(lambda: net.projection().efferent(range(10_000)), "the index is wrong")
+    assert "the index is wrong" in ng.validate(tmp_path / "a.syn2").problems[0]
+
+
+def test_a_population_of_2_to_the_62_is_queried_but_gets_no_array_of_all_cells(tmp_path):
+    with ng.open(network(tmp_path / "a.syn2", 2**62, index=False)) as net:
+        p = net.projection()
+        assert p.edges([1]).target.tolist() == [2]
+        for work in (p.degrees, p.owned, p.to_scipy, lambda: p.aggregate([])):
+            refused(work, "population 'E'.* would need", ng.MemoryLimitError)
+
+
+def npz_of_shape(shape):
+    with zipfile.ZipFile(out := io.BytesIO(), "w") as archive, archive.open("data.npy", "w") as member:
+        np.lib.format.write_array_header_1_0(member, {"descr": "<f8", "fortran_order": False, "shape": shape})
+    return out.getvalue()
+
+
+def endless(start, filler):
+    """A gzip file of 16 GiB, of which a reader must see just the start."""
+    return gzip.compress(start) + gzip.compress(filler * ((16 << 20) // len(filler)), 6) * 1024
+
+
+def chain(depth):
+    return "id,acronym,name,parent_structure_id\n1,r,r,\n" + "".join(
+        f"{i},r{i},r{i},{i - 1}\n" for i in range(2, depth + 2)
+    )
+
+
+NRRD = b"NRRD0004\ntype: uint8\ndimension: 3\nsizes: %s\nencoding: gzip\n\n"
+VOLUME, ONTOLOGY = ng.voxel.read_volume, ng.voxel.Ontology.load
+BEYOND = {
+    "voxels": ("a.nrrd", lambda: NRRD % b"2048 1024 1024", VOLUME, "2,147,483,647 voxels"),
+    "voxel bomb": ("a.nrrd", lambda: NRRD % b"2 2 2" + endless(b"", b"\0"), VOLUME, "but there are more"),
+    "NRRD header": ("a.nrrd", lambda: b"NRRD0004\n" + b"#" * (17 << 20), VOLUME, "header does not end"),
+    "MetaImage header": (
+        "a.mhd",
+        lambda: b"NDims = 3" + b" " * (2 << 20) + b"\nDimSize = 1 1 1",
+        VOLUME,
+        "lacks",
+    ),
+    "npz": ("a.npz", lambda: npz_of_shape((2**28,)), read, r"declares the shape \(268435456,\)"),
+    "line": ("a.csv.gz", lambda: endless(b"source,target\n", b"1"), read, "longer than 64 MiB"),
+    "ontology levels": ("a.csv", lambda: chain(101).encode(), ONTOLOGY, "more than 100 levels"),
+    "ontology JSON": ("a.json", lambda: b"[" * 10**6, ONTOLOGY, "nested"),
+    "config JSON": ("a.json", lambda: b'{"networks":' + b"[" * 10**6, read, "nested"),
+    "config variables": (
+        "a.json",
+        lambda: json.dumps({"manifest": {"$A": "$A$A"}, "network": "$A"}).encode(),
+        read,
+        "without end",
+    ),
+}
+
+
+@pytest.mark.parametrize("limit", BEYOND)
+def test_what_is_beyond_a_limit_is_refused_in_bounded_memory(tmp_path, limit):
+    name, content, reader, message = BEYOND[limit]
+    (tmp_path / name).write_bytes(content())
+    refused(lambda: reader(tmp_path / name), message, most_bytes=200 << 20)
+
+
+def test_an_ontology_at_the_limit_of_nesting_is_read(tmp_path):
+    (tmp_path / "a.csv").write_text(chain(100))
+    assert max(region.depth for region in ONTOLOGY(tmp_path / "a.csv")) == 100
+
+
+# Which damage brings HDF5 down depends on its version, so here it is made to fail in each way.
+FAILING_HDF5 = """
+import os, sys, h5py, neurograph as ng
+from neurograph.cli._main import main
+from neurograph.parallel import _probe
+
+def spin():
+    while True:
+        pass
+
+_probe._STEP_SECONDS, _probe._STEP_BYTES = 0.3, 20 << 20
+assert ng.validate(sys.argv[1])
+for failure in (spin, lambda: b"x" * (60 << 20), os.abort):
+    h5py.AttributeManager.__getitem__ = lambda *_: failure()
+    print(*ng.validate(sys.argv[1]).problems)
+sys.exit(main(["info", sys.argv[1]]))
+"""
+
+
+def test_validate_and_commands_report_it_when_hdf5_hangs_or_crashes(tmp_path):
+    run = python("-c", FAILING_HDF5, network(tmp_path / "a.h5"))
+    lines = [*run.stdout.splitlines(), *run.stderr.splitlines()]
+    assert run.returncode == 1 and len(lines) == 4, lines
+    for line, fate in zip(
+        lines, ("hangs", "takes absurd amounts of memory", "crashes", "crashes"), strict=True
+    ):
+        assert f"a.h5: the file is damaged: the HDF5 library {fate} on reading /" in line
+
+
+@pytest.mark.parametrize("depth", [100, 101, 3000])
+def test_groups_may_nest_100_deep(tmp_path, depth):
+    with h5py.File(network(tmp_path / "a.h5"), "r+") as file:
+        file.create_group("x/" * depth)
+    problems = ng.validate(tmp_path / "a.h5").problems
+    assert [problem.rpartition(": ")[2] for problem in problems] == ["its groups nest more than 100 deep"] * (
+        depth > 100
+    )
+
+
+def test_a_journal_with_a_damaged_record_is_kept_and_undoes_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("NEUROGRAPH_RECOVER", "1")
+    frozen = Path(__file__).parent / "frozen" / "journal-1.h5"
+    journal = bytearray(frozen.with_suffix(".h5.journal").read_bytes())
+    journal[journal.index(b"\x89HDF")] ^= 1
+    (tmp_path / "a.h5").write_bytes(frozen.read_bytes())
+    (tmp_path / "a.h5.journal").write_bytes(journal)
+    refused(lambda: read(tmp_path / "a.h5"), r"a\.h5\.journal: the record at byte \d+ is damaged")
+    assert (tmp_path / "a.h5").read_bytes() == frozen.read_bytes() and (tmp_path / "a.h5.journal").exists()
