@@ -16,7 +16,7 @@ import neurograph as ng
 from neurograph import _progress
 from neurograph._errors import NeurographWarning
 from neurograph._generate import Recipe
-from neurograph.cli import _console, _demo, _info, _launcher, _query
+from neurograph.cli import _demo, _info, _launcher, _messages, _query
 from neurograph.cli._main import main
 
 
@@ -318,10 +318,10 @@ def test_progress_shows_only_for_lasting_work_and_draws_only_on_a_terminal(monke
     screen = Screen(terminal, "40%")
     monkeypatch.setenv("TERM", "xterm")
     for pace in ("_TERMINAL_PACE", "_LOG_PACE"):
-        monkeypatch.setattr(_console, pace, (0.01 if lasting else 100, 0.01))
+        monkeypatch.setattr(_messages, pace, (0.01 if lasting else 100, 0.01))
     with (
         contextlib.redirect_stderr(screen),
-        _console.Messages(silent=False).shown(),
+        _messages.Messages(silent=False).shown(),
         _progress.track("Reading [/b].csv", 10) as advance,
     ):
         advance(4)

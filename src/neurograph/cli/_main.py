@@ -30,8 +30,9 @@ from neurograph.cli import (
     _validate,
     _voxel,
 )
-from neurograph.cli._console import Messages, one_line
+from neurograph.cli._console import one_line
 from neurograph.cli._job import Job, Outcome, join
+from neurograph.cli._messages import Messages
 from neurograph.cli._options import UsageError
 from neurograph.parallel._probe import probing
 

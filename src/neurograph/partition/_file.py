@@ -1,4 +1,4 @@
-"""The file that holds a partition. docs/partitioning.md describes its layout."""
+"""The file that holds a partition. docs/file-layouts.md describes its layout."""
 
 import json
 import zlib
@@ -10,7 +10,7 @@ import numpy as np
 
 from neurograph._errors import FormatError, NeurographError, file_error
 from neurograph._native.arrays import Array
-from neurograph.parallel._commit import NewFile
+from neurograph.formats._new_files import new_file
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
 from neurograph.parallel._space import new_hdf5
@@ -27,12 +27,11 @@ def write_partition(
     path: Path, group: Group, overwrite: bool, description: dict[str, Any], owner: Array
 ) -> None:
     """Collective. Rank 0 writes."""
-    new = NewFile(path, group, overwrite)
 
     def write() -> None:
         text, parts = np.frombuffer(json.dumps(description).encode(), np.uint8), owner.astype("<u4")
         try:
-            with new_hdf5(new.path) as (file, make_room):
+            with new_file(path, overwrite) as scratch, new_hdf5(scratch) as (file, make_room):
                 make_room(text.nbytes + parts.nbytes)
                 file.attrs["format"], file.attrs["version"] = np.bytes_(_FORMAT), _VERSION
                 file.attrs["crc32"] = np.uint32(_checksum(text, parts))
@@ -42,12 +41,7 @@ def write_partition(
         except (OSError, RuntimeError) as error:
             raise file_error(path, "write", error) from None
 
-    try:
-        group.on_root(write)
-        new.commit()
-    except BaseException:
-        new.discard()
-        raise
+    group.on_root(write)
 
 
 def read_partition(path: Path) -> tuple[Any, Array]:
