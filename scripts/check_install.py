@@ -34,7 +34,7 @@ LITTER = (
     "src/neurograph/__pycache__/api.cpython-311.pyc",
 )
 UNWANTED = re.compile(
-    r"(^|/)(tests|data|build|node_modules|__pycache__|\.[^/]+)/|\.(h5|nrrd|npz|parquet|pyc)$"
+    r"^data/|(^|/)(tests|build|node_modules|__pycache__|\.[^/]+)/|\.(h5|nrrd|npz|parquet|pyc)$"
 )
 # Commands that need an extra, and the package and the extra that their error must name.
 EXTRAS = (
