@@ -11,7 +11,7 @@ import numpy as np
 
 from neurograph._errors import FormatError, NeurographError, file_error
 from neurograph._native.arrays import Array, row_bytes
-from neurograph.parallel import _checksums
+from neurograph.parallel import _checksums, _unclosed
 from neurograph.parallel._chunks import header_address
 from neurograph.parallel._commit import NewFile
 from neurograph.parallel._exchange import deal
@@ -23,8 +23,6 @@ from neurograph.parallel._space import Space, divert
 
 T = TypeVar("T")
 PIECE_BYTES = 16 << 20
-_open_together: "list[Output]" = []
-"""Closing a file under MPI-IO is collective, so it must not be left to each rank's garbage collector."""
 
 
 def chunk_rows(n_rows: int, compression: int) -> int:
@@ -104,7 +102,7 @@ class Output:
         elif self._file is None:
             self._file = open_file(self.path, self._mode, comm, self.shown)
             if comm is not None:
-                _open_together.append(self)
+                _unclosed.hold(self._close)
 
     def _reserve(self, more: int = 0, at_most: int = 0) -> None:
         if self.group.rank == 0:
@@ -114,8 +112,7 @@ class Output:
 
     def _close(self) -> None:
         file, self._file = self._file, None
-        if self in _open_together:
-            _open_together.remove(self)
+        _unclosed.let_go(self._close)
         self._datasets.clear()
         self._protected.clear()
         together = self._comm is not None

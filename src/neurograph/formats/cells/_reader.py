@@ -17,7 +17,6 @@ from neurograph.formats.synapses._columns import Integers, Values, open_values, 
 from neurograph.model._attributes import Field
 from neurograph.model._population import Population, describe
 from neurograph.model._store import CellRows, CellStore, share_of
-from neurograph.parallel._chunks import header_address
 from neurograph.parallel._column import Column
 from neurograph.parallel._hdf5 import damage_in
 from neurograph.parallel._memory import check_room
@@ -129,7 +128,7 @@ class NamespaceStore(CellStore):
         if name not in self._keys:
             (index, pointer), n_values = self._index(name), len(self._values[name])
             # The attributes of trees share these datasets through links.
-            key = (n_values, *(header_address(c.column.dataset) for c in (index, pointer) if c is not None))
+            key = (n_values, *(c.column.dataset.id for c in (index, pointer) if c is not None))
             if key not in self._rows:
                 self._rows[key] = self._load(index, pointer, n_values)
             self._keys[name] = key
