@@ -122,7 +122,7 @@ def test_nested_and_flat_json(tmp_path):
         ("id,name\n", "no regions"),
         ("id,name\n1,a\n1,b\n", "two regions have the id 1"),
         ("id,name\n1,a\n\n6.14E+08,b\n", "line 4: the id"),
-        ("id,name\n1,a, b\n", "line 2: 3 cells"),
+        ("id,name\n1,a, b\n", "line 2: 3 fields"),
         ('id,name\n1,"a\n', "line 2: a quote"),
         ("id,name,parent\n1,a,5\n", "the parent 5"),
         ("id,name,parent\n1,a,2\n2,b,3\n3,c,2\n", "'b'.*cycle"),

@@ -235,3 +235,22 @@ def test_thousands_in_a_type_table_are_named(tmp_path):
 def test_a_title_with_the_words_of_a_header(tmp_path):
     reader = READERS["type table"]
     assert type_table(saved(tmp_path, text(reader, top="Synapses by edge_type_id\n"))) == reader.expected
+
+
+def test_doubtful_cells_are_named(tmp_path):
+    with pytest.warns(ng.NeurographWarning, match=r"line 2: id 1\.000 is read as 1;"):
+        rows(saved(tmp_path, "pre;post\n12;1.000\n"))
+    with pytest.warns(ng.NeurographWarning, match="line 2: '2-Sep'.*date"):
+        rows(saved(tmp_path, "pre;post\nAVAL;2-Sep\n"))
+    with pytest.raises(ng.FormatError, match=r"line 3: the hemisphere.*'rihgt'"):
+        labels(saved(tmp_path, "acronym,side\nA,left\nB,rihgt\nC,\n"))
+    path = saved(tmp_path, ",a,b\na,0,1\nb,2,0\nb,0,3\n")
+    with pytest.raises(ng.FormatError, match=r"labelled 'b', numbers 2 and 3.*--ids names"):
+        ng.open(path)
+    assert rows(path, ids="names") == [("a", "b", 1), ("b", "a", 2), ("b", "b", 3)]
+
+
+def test_units_below_the_header_of_swc(tmp_path):
+    reader = READERS["swc"]
+    with_units = replace(reader, body=[["", "", "um", "um", "um", "um", "-"], *reader.body])
+    assert swc(saved(tmp_path, text(with_units, ","))) == reader.expected

@@ -84,7 +84,7 @@ def test_every_spelling_gives_the_same_tree(spelling, read):
         (SWC + "5 3 0 0 0 1 5\n", "line 6: point 5 is its own ancestor"),
         (SWC + "5 3 0 0 0 1 -1\n", "line 6: point 5 has no parent"),
         ("id x y z size kind up\n" + DATA, "line 1: the columns must have the order or the names"),
-        ("5,3,#N/A,0,0,1,4\n" + DATA, "line 1: expected the 7 numbers"),
+        ("5,3,#N/A,0,0,1,4\n" + DATA, "line 1: x is '#N/A'"),
     ],
 )
 def test_a_fault_is_named_with_its_line(content, cause, read):

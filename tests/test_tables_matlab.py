@@ -161,3 +161,13 @@ def test_damaged_tags_never_reach_scipy(tmp_path):
     for at in range(128, len(whole), 8):  # Type 14 in place of a type of number crashes SciPy.
         with suppress(ng.NeurographError, ng.NeurographWarning):
             rows(saved(tmp_path, whole[:at] + b"\x0e" + whole[at + 1 :]))
+
+
+def test_pointers_that_end_at_0_never_reach_scipy(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"W": scipy.sparse.csc_array(W)})
+    good, bad = (np.array(each, np.int32) for each in ([0, 1, 3, 5], [0, 1, 2**30, 0]))
+    with pytest.raises(ng.FormatError, match="damaged"):
+        ng.open(saved(tmp_path, (tmp_path / "a.mat").read_bytes().replace(good.tobytes(), bad.tobytes())))
+    np.savez(tmp_path / "a.npz", format="csr", shape=(3, 3), data=[1.0], indices=[0], indptr=bad)
+    with pytest.raises(ng.FormatError, match="pointers"):
+        ng.open(tmp_path / "a.npz")

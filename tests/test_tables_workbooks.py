@@ -144,7 +144,7 @@ MARGINS = {
         ,,B,3,0,0,B
         TAIL,,C,6,7,8,C
         ,,,A,B,C,""",
-    "running numbers": ",,A,B,C\n,,1,2,3\nA,1,0,1.5,2\nB,2,3,0,0\nC,3,6,7,8",
+    "running numbers": ",,A,B,C\n,,1,2,4\nA,1,0,1.5,2\nB,2,3,0,0\nC,4,6,7,8",
     "pandas levels": "group,,x,x,y\ncell,,A,B,C\ngroup,cell,,,\nx,A,0,1.5,2\nx,B,3,0,0\ny,C,6,7,8",
     "types after the labels": "cell,type,A,B,C\ntype,,x,x,y\nA,x,0,1.5,2\nB,x,3,0,0\nC,y,6,7,8",
     "spacers": ",A,B,,C\nA,0,1.5,,2\nB,3,0,,0\n,,,,\nC,6,7,,8",

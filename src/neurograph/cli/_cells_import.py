@@ -2,7 +2,6 @@
 
 import argparse
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from neurograph import _morphologies
@@ -11,7 +10,7 @@ from neurograph.cli import _options
 from neurograph.cli._cells_choice import add_optional_list
 from neurograph.cli._console import counted, print_json, printable
 from neurograph.cli._job import Job
-from neurograph.formats._text import TextFile
+from neurograph.formats._swc_list import read_list
 from neurograph.model._population import Population
 from neurograph.parallel._group import Group
 
@@ -38,6 +37,7 @@ def add_import(parser: argparse.ArgumentParser) -> None:
     ids("--first-id", type=int, metavar="ID", help="the cell of the first file")
     ids("--ids-from-names", action="store_true", help="the last number in a file's name is its cell")
     ids("--list", metavar="FILE", help="in place of SWC: a file of lines `PATH` or `ID PATH`")
+    ids("--encoding", metavar="NAME", help="of that list, such as latin-1")
     swc = parser.add_argument_group("reading SWC").add_argument
     swc("--scale", type=float, metavar="FACTOR", help="multiply coordinates and radii")
     swc("--layer-swc", type=int, metavar="TYPE", help="the second column is the layer; all points get TYPE")
@@ -47,14 +47,6 @@ def add_import(parser: argparse.ArgumentParser) -> None:
     _options.add_json(parser)
 
 
-def _listed(path: Path) -> Iterator[tuple[int | None, Path]]:
-    for block in TextFile(path).blocks(1 << 20):
-        for line in (raw.decode().strip() for raw in block.text.splitlines()):
-            if line and not line.startswith("#"):
-                match = re.fullmatch(r"([0-9]{1,30})[\s,;]+(.+)", line)
-                yield (int(match[1]), Path(match[2].strip('"'))) if match else (None, Path(line.strip('"')))
-
-
 def _id_in_name(path: Path) -> int:
     if not (numbers := re.findall("[0-9]+", path.name)):
         raise ArgumentError(f"{path}: --ids-from-names needs a number in the file's name")
@@ -62,7 +54,11 @@ def _id_in_name(path: Path) -> int:
 
 
 def _sources(args: argparse.Namespace) -> dict[int, Path] | list[Path]:
-    entries = list(_listed(Path(args.list))) if args.list else [(None, Path(file)) for file in args.files]
+    entries = (
+        list(read_list(Path(args.list), args.encoding))
+        if args.list
+        else [(None, Path(file)) for file in args.files]
+    )
     pairs = [(gid, path) for gid, path in entries if gid is not None]
     if pairs and (len(pairs) < len(entries) or args.ids_from_names):
         raise FormatError(f"{args.list}: ids must be on all lines or none, and on none with --ids-from-names")

@@ -22,6 +22,10 @@ _READ_OPTIONS = (
     "populations",
     "text_columns",
     "transpose",
+    "sheet",
+    "variable",
+    "label_variables",
+    "first_id",
     "edge_types",
     "nodes",
     "node_types",
@@ -91,6 +95,16 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--text-columns", action="extend", type=comma_list, metavar="NAMES", help="keep these as text")
     add("--transpose", action="store_true", default=None, help="the rows of the matrix are targets")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--variable", metavar="NAME", help="of a MATLAB file, such as W or data.W")
+    add(
+        "--label-variables",
+        action="extend",
+        type=comma_list,
+        metavar="NAMES",
+        help="the MATLAB variable that names the cells, or those of the rows and the columns",
+    )
+    add("--first-id", type=int, choices=(0, 1), help="where the ids of a MATLAB edge list start")
     add = parser.add_argument_group(
         "files that go with it", "Each is looked for beside the file."
     ).add_argument

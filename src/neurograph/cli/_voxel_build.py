@@ -15,8 +15,8 @@ from neurograph.parallel._group import Group
 from neurograph.voxel.matrices import Coexpression, Factors, Neurons, RegionMatrix, Tracers
 from neurograph.voxel.matrices._dense import load_npy
 
-_READING = ("delimiter", "decimal", "encoding", "header", "transpose")
-_OPTIONS = (*_READING, "dataset", "sheet", "contra", "hemisphere", "mirror", "rename", "skip_unknown")
+_READING = ("delimiter", "decimal", "encoding", "header", "transpose", "sheet", "variable", "label_variables")
+_OPTIONS = (*_READING, "dataset", "contra", "hemisphere", "mirror", "rename", "skip_unknown")
 _TRACING = ("threshold", "injection_threshold", "min_valid", "normalise")
 # The flags that only some forms of input take.
 _FORMS = {
@@ -55,7 +55,7 @@ def add_build(parser: argparse.ArgumentParser) -> None:
         .add_mutually_exclusive_group(required=True)
         .add_argument
     )
-    add("--matrix", metavar="FILE", help="rows send, columns receive: .npy, .npz, HDF5, CSV or .xlsx")
+    add("--matrix", metavar="FILE", help="rows send, columns receive: .npy, .npz, .mat, HDF5, CSV or .xlsx")
     add("--factors", nargs=2, metavar=("WEIGHTS", "NODES"), help="two matrices to multiply")
     add("--tracers", action="extend", nargs="+", metavar="FOLDER", help="experiments, or one folder of them")
     add(
@@ -84,7 +84,6 @@ def add_build(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("with --matrix").add_argument
     add("--dataset", metavar="NAME", help="in an HDF5 file")
-    add("--sheet", metavar="NAME", help="in a workbook")
     add("--labels", metavar="FILE", help="the regions of a matrix that does not name them")
     add("--contra", metavar="FILE", help="the matrix of contralateral targets, or the name of its sheet")
     add("--hemisphere", choices=("left", "right"), help="the side of the sources (with --contra, right)")

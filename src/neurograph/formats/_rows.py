@@ -188,7 +188,7 @@ def find_table(file: TextFile, text: str, is_header: Callable[[list[str]], bool]
         if row.filled > len(header.cells):
             raise file.error(
                 row.index,
-                f"{len(row.cells)} cells, but the header has {len(header.cells)}; text with "
+                f"{len(row.cells)} fields, but the header has {len(header.cells)}; text with "
                 f"{'spaces' if mark == BLANKS else 'the delimiter'} needs double quotes",
             )
     return SmallTable(header, body, mark)

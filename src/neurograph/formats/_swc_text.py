@@ -11,7 +11,7 @@ import numpy as np
 from neurograph._errors import FormatError, LossError
 from neurograph._native.arrays import Array
 from neurograph.formats._rows import BLANKS, Row, cells_of, row_number_columns
-from neurograph.formats._spelling import CELL_ERROR, is_number, plain, with_point
+from neurograph.formats._spelling import CELL_ERROR, COMMENT, is_number, plain, with_point
 from neurograph.formats._text import NUMBER, TextFile, shown
 from neurograph.model._tree import MAX_POINTS
 
@@ -28,6 +28,7 @@ _SYNONYMS = {
 }
 _BLOCK = 1 << 20
 _NUMBER = re.compile(NUMBER)
+_COMMENT = re.compile(f"^{COMMENT}|(?!{CELL_ERROR})#")
 _PUNCTUATION = re.compile(r'[,;"]')
 
 
@@ -87,17 +88,15 @@ def _rows(file: TextFile) -> tuple[list[list[str]], list[int], list[str]]:
     lines: list[int] = []
     comments, heading, skipped = [], Row(0, [], []), 0
     for number, line in _lines(file):
-        data, mark, comment = line.partition("%" if line.lstrip().startswith("%") else "#")
-        if mark and re.match(CELL_ERROR, mark + comment) and not data.strip():
-            raise file.error(number, f"the id is {shown(_fields(line)[0])}, which is not a number")
-        if mark:
-            comments.append(comment)
+        data, *comment = _COMMENT.split(line, 1) if "#" in line or "%" in line else (line,)
+        comments += comment
         if not (fields := _fields(data)) or fields == heading.cells:
             continue
         if not rows and _is_heading(fields):
-            heading = Row(number, fields, [False] * len(fields), indented=data[0] in " \t")
-            unnamed, _ = row_number_columns(heading, [])
-            order = _column_order(file, number, fields[unnamed:]) or order
+            row = Row(number, fields, [False] * len(fields), indented=data[0] in " \t")
+            named = _column_order(file, number, fields[row_number_columns(row, [])[0] :])
+            if named or not order:  # Units may follow the names.
+                heading, order = row, named
             continue
         if not rows and len(heading.cells) >= len(COLUMNS):
             first = Row(number, fields, [data.startswith('"')])

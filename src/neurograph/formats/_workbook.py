@@ -185,7 +185,7 @@ def _xlsx(file: io.BufferedReader, path: Path, name: str | None) -> _Sheet:
 
 def _merged(sheet: Any) -> list[str]:
     """The merged areas. openpyxl tells them only if it loads every sheet, with an object for each cell."""
-    found, rest = {}, b""
+    found, rest = dict[str, None](), b""
     with sheet._get_source() as xml:
         while chunk := xml.read(1 << 20):
             text = rest + chunk

@@ -38,7 +38,7 @@ _ID_AND_NAME = r'(?P<id>\d+)(?:[,;\t] *+| ++(?!.* \d+$))(?!\d+$)(?P<name>[^,;\t"
 _SIDES = {
     **dict.fromkeys(("l", "lh", "left", "1"), "left"),
     **dict.fromkeys(("r", "rh", "right", "2"), "right"),
-    **dict.fromkeys(("b", "both", "bilateral", "lr", "m", "mid", "midline", "3"), None),
+    **dict.fromkeys(("b", "both", "bilateral", "lr", "m", "mid", "midline", "-", "3"), None),
 }
 
 
@@ -203,6 +203,14 @@ def _color(fields: Record) -> str:
         ) from None
 
 
+def hemisphere_in(cell: Any) -> str | None:
+    """The side that a table gives, or None for both. Raises ValueError if it is neither."""
+    side = "both" if _absent(cell) else re.sub(r"[.,]0+$", "", str(cell).strip().casefold())
+    if side not in _SIDES:
+        raise ValueError(f"the hemisphere must be L, R or B (both), not {shown(str(cell))}")
+    return _SIDES[side]
+
+
 def _record(fields: Record) -> Record:
     id, parent = _integer(fields["id"], "id"), fields.get("parent")
     if _absent(parent) or str(parent) in ("-1", "-1.0"):
@@ -210,17 +218,13 @@ def _record(fields: Record) -> Record:
         if above and above[-1] != id:
             raise ValueError(f"the structure_id_path of {id} must end with that id, not with {above[-1]}")
         parent = above[-2] if len(above) > 1 else None
-    side = fields.get("hemisphere")
-    side = "both" if _absent(side) else re.sub(r"[.,]0+$", "", str(side).strip().casefold())
-    if side not in _SIDES:
-        raise ValueError(f"the hemisphere must be L, R or B (both), not {shown(str(fields['hemisphere']))}")
     return {
         "id": id,
         "acronym": _text(fields.get("acronym")),
         "name": _text(fields.get("name")),
         "parent": None if parent is None else _integer(parent, "parent"),
         "color": _color(fields),
-        "hemisphere": _SIDES[side],
+        "hemisphere": hemisphere_in(fields.get("hemisphere")),
         "structure_sets": tuple(_integers(fields.get("sets"), "structure set")),
     }
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from neurograph._extras import require
+from neurograph.formats._sparse import check_pointers
 from neurograph.formats.matlab._variable import DEEPEST, Variable, an_object
 
 _MATRIX, _COMPRESSED = 14, 15
@@ -26,7 +27,8 @@ def variables(path: Path) -> Iterator[Variable]:
     """All variables, loaded. Raises ValueError and others if the file is damaged."""
     loadmat = require("scipy.io", "scipy", f"reading {path}").loadmat
     content = memoryview(path.read_bytes())
-    header, order = bytes(content[:128]), "<" if content[126:128] == b"IM" else ">"
+    header = bytes(content[:128])
+    order = "<" if header.endswith(b"IM") else ">"
     for kind, body in _elements(content[128:], order):
         if kind == _COMPRESSED:
             kind, body = _inflated(body, order)
@@ -114,7 +116,7 @@ def _has_complex(body: memoryview, order: str) -> bool:
 def _described(name: str, value: Any) -> Iterator[Variable]:
     if hasattr(value, "tocsc"):
         matrix = value.tocsc()
-        matrix.check_format(full_check=True)  # SciPy's kernels trust the pointers.
+        check_pointers(matrix)
         real = matrix.dtype.kind != "c"
         yield Variable(name, "sparse", matrix.shape, lambda: matrix) if real else _complex(name)
     elif type(value) is not np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from neurograph._extras import require
 from neurograph._native.arrays import Array
+from neurograph.formats._sparse import check_pointers
 from neurograph.formats.matlab._variable import DEEPEST, Variable, an_object
 
 _NUMBERS = {"double", "single", "logical", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
@@ -76,7 +77,7 @@ def _sparse(group: Any, shape: tuple[int, int]) -> Any:
     )
     values = values.astype(bool if _class_of(group) == "logical" else values.dtype.newbyteorder("="))
     matrix = sparse.csc_array((values, rows.astype(np.int64), pointers.astype(np.int64)), shape)
-    matrix.check_format(full_check=True)  # SciPy's kernels trust the pointers.
+    check_pointers(matrix)
     return matrix
 
 

@@ -108,7 +108,7 @@ def _column(file: TextFile, name: str, cells: list[tuple[int, Cell]]) -> TypeCol
                 odd[0][0],
                 f"{shown(odd[0][1])} in column {name!r} has a comma; write a decimal point, or quote text",
             )
-        if 2 * len(words) < len(given) and not any(quoted for _, _, quoted in given):
+        if 2 * len(words) <= len(given) and not any(quoted for _, _, quoted in given):
             remark = f"{shown(words[0][1])} makes text of the column {name!r}, which otherwise has numbers"
             warnings.warn(str(file.error(words[0][0], remark)), NeurographWarning, stacklevel=2)
         return TypeColumn(

@@ -80,9 +80,11 @@ def named_table(
     row_ids, column_ids = ids[: len(rows)], ids[len(rows) :]
     for kind, labels, some in (("rows", rows, row_ids), ("columns", columns, column_ids)):
         _, first, counts = np.unique(some, return_index=True, return_counts=True)
-        if (counts > 1).any():
+        if (counts > 1).any() and options.ids != "names":
+            one, other = np.flatnonzero(some == some[first[counts.argmax()]])[:2] + 1
             raise FormatError(
-                f"{path}: two {kind} of the matrix are labelled {shown(labels[first[counts.argmax()]])}"
+                f"{path}: two {kind} of the matrix are labelled {shown(labels[one - 1])}, numbers {one} and "
+                f"{other}; correct one, or give {option('ids', 'names')} to take both for that cell"
             )
     table = _table(
         matrix, row_ids.take, column_ids.take, Catalog(populations), bool(options.transpose), arena

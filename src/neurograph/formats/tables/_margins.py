@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from neurograph.formats._grid import Grid, as_delimited, check_size
 from neurograph.formats._rows import BLANKS, TITLE_ROWS, Row, data_rows, rows_of
-from neurograph.formats._spelling import are_counting, is_error, is_number, is_word, plain
+from neurograph.formats._spelling import is_error, is_number, is_word, plain
 from neurograph.formats._text import TextFile, shown
 
 _MOST_LABEL_COLUMNS = 8
@@ -33,7 +33,10 @@ def find_corner(sample: list[Row], delimiter: str, sure: bool) -> Corner | None:
     top, body = sample[corner.row], sample[corner.row + 1 :]
     if all(len(row.cells) == len(top.cells) + 1 and not is_word(row.cells[-1]) for row in body):
         return None  # R writes no corner cell.
-    above = any(not row.cells[0] or row.filled >= top.filled for row in sample[: corner.row])
+    above = any(
+        not row.cells[0] or (row.filled > 1 and len(row.cells) >= len(top.cells))
+        for row in sample[: corner.row]
+    )
     unlabelled = "" in top.cells[1 : top.filled] or not all(row.cells[0] for row in body)
     beside = (
         any(is_word(row.cell(top.filled)) for row in body)
@@ -82,11 +85,18 @@ def _are_types(cells: list[str]) -> bool:
     return 2 * words > len(cells) and not any(map(is_number, cells))
 
 
+def _are_running(cells: list[str]) -> bool:
+    """Whether the cells number the labels. There are gaps where some were taken out."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 10]
+    dense = len(numbers) == len(cells) > 1 and numbers[0] <= 1 and numbers[-1] <= 2 * len(cells)
+    return dense and numbers == sorted(set(numbers))
+
+
 def _is_margin(label: str, cells: list[str], leading: bool) -> bool:
     """Whether a row or a column holds no entries. `leading`: none before it does."""
     if label:
         return leading and plain(label).endswith(_ABOUT_CELLS) and _are_types(cells)
-    return not any(map(is_number, cells)) or (leading and are_counting(cells))
+    return not any(map(is_number, cells)) or (leading and _are_running(cells))
 
 
 def without_margins(file: TextFile, delimiter: str, corner: Corner) -> Grid:

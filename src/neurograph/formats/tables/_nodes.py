@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from neurograph._errors import FormatError, IdError
 from neurograph._native.arrays import Array
-from neurograph.formats._spelling import CELL_ERROR, FLOAT_ID, is_rounded, whole_number
+from neurograph.formats._spelling import CELL_ERROR, FLOAT_ID, GROUPED, is_rounded, whole_number
 from neurograph.formats._text import NUMBER, option, shown
 from neurograph.formats.tables._arrow import as_text, buffers, is_text, lookalikes, matches, strings, to_numpy
 from neurograph.formats.tables._batch import Cells, Place
@@ -158,14 +158,25 @@ class Nodes:
             values = [whole_number(label) for label in pc.filter(labels, ~plain).to_pylist()]
             if None not in values:
                 self._refuse_rounded(labels, ~plain, find)
+                doubts = self._grouped(labels, bool(plain.any()) or self.high >= 0, find)
                 labels = pc.replace_with_mask(labels, pa.array(~plain), strings(map(str, values)))
                 if matches(labels, "[0-9]{1,10}").all():
                     self._of_code = to_numpy(labels.cast(pa.int64()))
                     if self._of_code.max() <= LARGEST_ID:
                         self.low = min(self.low, int(self._of_code.min()))
                         self.high = max(self.high, int(self._of_code.max()))
-                        return []
+                        return doubts
         return self._name(labels, find, in_order)
+
+    def _grouped(self, labels: pa.Array, beside_integers: bool, find: Find) -> list[str]:
+        """A warning for 1.000 beside 12: a program that writes decimals would write them for both."""
+        if not beside_integers or not (grouped := matches(labels, GROUPED)).any():
+            return []
+        label = labels[grouped.argmax()].as_py()
+        return [
+            f"{find(label)}: id {label} is read as {whole_number(label)}; if it is thousands, save the "
+            "file without their separators"
+        ]
 
     def _refuse_rounded(self, labels: pa.Array, suspects: Array, find: Find) -> None:
         for label in pc.filter(labels, suspects).to_pylist():

@@ -14,6 +14,7 @@ import scipy.sparse
 
 from neurograph._errors import FormatError, LossError, NeurographError, listing
 from neurograph._native.arrays import Array, Index, offsets_of
+from neurograph.formats._sparse import check_pointers
 from neurograph.formats.tables._catalog import KEY, dump_catalog, load_catalog
 from neurograph.formats.tables._entries import Entries, positional_table
 from neurograph.formats.tables._options import TableOptions, refuse_others
@@ -73,8 +74,7 @@ def _load(path: Path) -> tuple[Any, bytes | None]:
         if "format" in members:
             with warnings.catch_warnings(action="ignore"):
                 matrix = scipy.sparse.load_npz(path)
-                if hasattr(matrix, "check_format"):
-                    matrix.check_format(full_check=True)  # SciPy's kernels trust the pointers.
+                check_pointers(matrix)
                 return matrix.tocoo(), metadata
     except NeurographError:
         raise

@@ -19,7 +19,8 @@ from neurograph.formats.tables._spill import EXACT
 def has_codes(cells: pa.Array) -> bool:
     """Whether a cell starts like 007 or 0x1F. Arrow would read both, and lose their spelling."""
     offsets, data = buffers(cells)
-    rows = np.flatnonzero(first_bytes(cells) == ord("0"))
+    # An empty cell may show the first byte of the next, but is then too short.
+    rows = np.flatnonzero(data.take(offsets[:-1], mode="clip") == ord("0")) if len(data) else offsets[:0]
     second = data[offsets[rows[offsets[rows + 1] - offsets[rows] > 1]] + 1]
     return bool((((second >= ord("0")) & (second <= ord("9"))) | (second | 0x20 == ord("x"))).any())
 

@@ -8,6 +8,7 @@ from neurograph._errors import FormatError
 from neurograph.formats._rows import loose_rows
 from neurograph.formats._spelling import plain
 from neurograph.formats._text import TextFile
+from neurograph.voxel._ontology_files import hemisphere_in
 from neurograph.voxel.matrices._label import Label, as_label, side_named
 
 _LARGEST = 64 << 20
@@ -64,8 +65,11 @@ def read_labels(path: Path, encoding: str | None) -> list[Label] | Mapping[str, 
 def _label(path: Path, line: int, cells: list[str], key: int, side: int | None) -> Label:
     if key >= len(cells) or not cells[key]:
         raise FormatError(f"{path}, line {line}: the row has no label in column {key + 1}")
-    # Tables call a midline structure "B", "M" or nothing.
-    return Label(cells[key], side_named(cells[side]) if side is not None and side < len(cells) else None)
+    word = cells[side] if side is not None and side < len(cells) else ""
+    try:
+        return Label(cells[key], side_named(word) or hemisphere_in(word))
+    except ValueError as error:
+        raise FormatError(f"{path}, line {line}: {error}") from None
 
 
 def read_pairs(path: Path, encoding: str | None) -> dict[str, Label]:
@@ -78,7 +82,7 @@ def read_pairs(path: Path, encoding: str | None) -> dict[str, Label]:
             if pairs:
                 raise FormatError(f"{path}, line {line}: expected a label and its region, as in 'Lthal,35'")
             continue  # A title.
-        label = _label(path, line, cells, 1, 2)
+        label = _label(path, line, cells, 1, 2 if side_named(cells[-1]) else None)
         if pairs.setdefault(cells[0], label) != label:
             raise FormatError(f"{path}, line {line}: {cells[0]!r} comes twice, with different regions")
     return pairs

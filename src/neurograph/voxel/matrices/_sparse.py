@@ -14,6 +14,7 @@ import numpy as np
 from neurograph._errors import FormatError, NeurographError, file_error, listing
 from neurograph._extras import require
 from neurograph._native.arrays import Array, Index
+from neurograph.formats._sparse import check_pointers
 from neurograph.parallel._group import Group
 from neurograph.voxel._matrix import Rows
 from neurograph.voxel.matrices._entries import Entries, batch_size, summed
@@ -151,8 +152,7 @@ def open_npz(path: Path, transpose: bool) -> Sparse:
         if form not in ("csr", "csc", "coo") or names[0] not in archive.files:
             sparse = require("scipy.sparse", "voxel", f"reading {path}")
             matrix = sparse.load_npz(path)
-            if hasattr(matrix, "check_format"):
-                matrix.check_format(full_check=True)  # SciPy's kernels trust the pointers.
+            check_pointers(matrix)
             return in_memory(matrix, str(path), transpose)
         height, width = map(int, archive["shape"])
         if min(height, width) < 0:
