@@ -186,14 +186,19 @@ def test_a_lossy_filter_does_not_round_what_is_appended(tmp_path):
         assert net.projection().read().attributes["w"].tolist() == np.float32([0.5, 0.123, 0.777]).tolist()
 
 
-def test_a_projection_that_lies_in_another_file_is_read_but_not_changed(comm, shared_tmp, monkeypatch):
+@pytest.mark.parametrize("link_at", ["Projections/B", "behind a soft link"])
+def test_a_projection_that_lies_in_another_file_is_read_but_not_changed(
+    link_at, comm, shared_tmp, monkeypatch
+):
     monkeypatch.setenv("NEUROGRAPH_IO", "collective" if parallel_hdf5() else "auto")
 
     def link():
         shutil.copy(path, shared_tmp / "part.h5")
         with h5py.File(path, "r+") as file:
             del file["Projections/B"]
-            file["Projections/B"] = h5py.ExternalLink("part.h5", "Projections/B")
+            file[link_at] = h5py.ExternalLink("part.h5", "Projections/B")
+            if link_at != "Projections/B":
+                file["Projections/B"] = h5py.SoftLink(f"/{link_at}")
         return contents(shared_tmp)
 
     path = network(shared_tmp, comm, "plain")

@@ -9,18 +9,30 @@ import h5py
 
 from neurograph._errors import FileError, FormatError
 
+_MOST_SOFT_LINKS = 16
+"""HDF5 follows no more in one path."""
+
 
 def refuse_linked(file: Any, path: str, shown: Path) -> None:
     """Raise if an external link is on the way to what is about to change: no journal covers its file."""
-    item = file
-    for name in filter(None, path.split("/")):
-        if (item := item.get(name)) is None:
+    # A link is never followed, since that would open the other file for writing.
+    here, names, detours = "/", path.split("/"), 0
+    while names and detours <= _MOST_SOFT_LINKS:
+        if (name := names.pop(0)) in ("", "."):
+            continue
+        link = group.get(name, getlink=True) if isinstance(group := file[here], h5py.Group) else None
+        if link is None:
             return
-        if item.id.fileno != file.id.fileno:
+        if isinstance(link, h5py.ExternalLink):
             raise FileError(
-                f"{shown}: /{path} lies in {item.file.filename}, to which a link leads; change that file "
-                "itself, or first convert this one, which gathers all in one file"
+                f"{shown}: /{path} lies in {link.filename}, to which a link leads; change that file itself, "
+                "or first convert this one, which gathers all in one file"
             )
+        if isinstance(link, h5py.SoftLink):
+            here, detours = "/" if link.path.startswith("/") else here, detours + 1
+            names[:0] = link.path.split("/")
+        else:
+            here = f"{here}{name}/"
 
 
 def sources_of(dataset: Any) -> Iterator[Any]:

@@ -83,7 +83,7 @@ class NeuroH5Store(EdgeStore):
             return []
         columns = []
         for name in _INDEX:
-            dataset = index.get(name)
+            dataset = index[name] if name in index else None  # noqa: SIM401, as `get` hides why it fails.
             if not isinstance(dataset, h5py.Dataset) or dataset.ndim != 1 or dataset.dtype.kind not in "iu":
                 fault = "is missing" if dataset is None else "is not a list of integers"
                 raise FormatError(f"{where}: {index.name}/{name} {fault}")
