@@ -13,7 +13,7 @@ class FileRows:
         width: int,
         dtype: Any,
         row_shape: tuple[int, ...],
-        reopen: Callable[[], AbstractContextManager[int]],
+        reopen: Callable[[], AbstractContextManager[int]] | None,
         threads: int,
     ) -> None: ...
     def read(self, starts: Index, counts: Index) -> Array | int: ...

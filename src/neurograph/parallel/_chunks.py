@@ -119,7 +119,7 @@ def _leaves(descriptor: int, root: int, rank: int, most: int) -> Array | None:
             expected = level if expected is None else expected
             if level != expected or (count := count + len(entries)) > most:
                 return None
-            parts.append(entries)
+            parts.append(entries.tobytes())
         entries = np.frombuffer(b"".join(parts), _entry(rank))
         if expected is None or not count:
             return None
