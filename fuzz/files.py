@@ -41,7 +41,7 @@ from neurograph.formats.neuroh5._index import BlockIndex
 from neurograph.parallel import _chunk_search
 
 ROOM, MOST_GROWTH = 1 << 30, 400 << 20
-CPU_SECONDS, WALL_SECONDS = 6, 120
+CPU_SECONDS, WALL_SECONDS = 6, 300
 SANITIZED = "libasan" in os.environ.get("LD_PRELOAD", "")
 
 
@@ -150,22 +150,36 @@ def judge(text, status):
     return "fault", [*faults, what]
 
 
-def run_case(name, number, root, first):
-    folder = root / "case"
-    shutil.copytree(root / name, folder)
-    with tempfile.TemporaryFile("a+", errors="replace") as output:
-        if (pid := os.fork()) == 0:
-            try:
-                child(name, number, folder, first, output.fileno())
-            except BaseException as error:
-                os.write(2, f"fault {error!r}\n{traceback.format_exc()}".encode(errors="replace"))
-            finally:
-                os._exit(0)
-        status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
-        output.seek(0)
-        text = output.read()
-    shutil.rmtree(folder)
-    return text, status
+def start(name, number, root, first):
+    """Fork the process of a case. Returns its id and its folder, beside which it keeps a log."""
+    folder = root / f"{name}-{number}"
+    if (pid := os.fork()) == 0:
+        try:
+            output = os.open(f"{folder}.log", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+            shutil.copytree(root / name, folder)
+            child(name, number, folder, first, output)
+        except BaseException as error:
+            os.write(2, f"fault {error!r}\n{traceback.format_exc()}".encode(errors="replace"))
+        finally:
+            os._exit(0)
+    return pid, folder
+
+
+def run(cases, root, firsts, jobs):
+    """The name, the log and the exit status of each case, as they end."""
+    running = {}
+    while True:
+        for name, number in itertools.islice(cases, jobs - len(running)):
+            pid, folder = start(name, number, root, firsts[name])
+            running[pid] = f"{name}:{number}", folder
+        if not running:
+            return
+        pid, status = os.wait()
+        case, folder = running.pop(pid)
+        log = Path(f"{folder}.log")
+        yield case, log.read_text(errors="replace"), os.waitstatus_to_exitcode(status)
+        shutil.rmtree(folder)
+        log.unlink()
 
 
 def prepare(name, root):
@@ -186,6 +200,7 @@ def main():
     parser.add_argument("--rounds", type=int, help="cases for each sample")
     parser.add_argument("--seconds", type=float, default=60, help="how long to go on, without --rounds")
     parser.add_argument("--seed", type=int, default=0, help="the number of the first case")
+    parser.add_argument("--jobs", type=int, default=1, help="cases at a time")
     parser.add_argument("--lenient", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -196,18 +211,17 @@ def main():
         firsts = {name: prepare(name, root) for name in dict(chosen)}
         gc.freeze()
         end = time.monotonic() + args.seconds
-        for turn in itertools.islice(itertools.count(args.seed), 1 if single else args.rounds):
-            for name, number in chosen:
-                text, status = run_case(name, number or turn, root, firsts[name])
-                outcome, faults = judge(text, status)
-                counts[outcome] += 1
-                for fault in faults:
-                    how = re.search(r"^damage . (.{,90})", text, re.MULTILINE)[1]
-                    print(f"{name}:{number or turn} [{outcome}] {fault} <- {how}", flush=True)
-                if single and faults:
-                    print(re.sub(r"^(step .*|refused)\n", "", text, flags=re.MULTILINE))
-            if args.rounds is None and time.monotonic() > end:
-                break
+        turns = itertools.islice(itertools.count(args.seed), 1 if single else args.rounds)
+        turns = itertools.takewhile(lambda _: args.rounds or time.monotonic() < end, turns)
+        cases = ((name, number or turn) for turn in turns for name, number in chosen)
+        for case, text, status in run(cases, root, firsts, args.jobs):
+            outcome, faults = judge(text, status)
+            counts[outcome] += 1
+            for fault in faults:
+                how = re.search(r"^damage . (.{,90})", text, re.MULTILINE)[1]
+                print(f"{case} [{outcome}] {fault} <- {how}", flush=True)
+            if single and faults:
+                print(re.sub(r"^(step .*|refused)\n", "", text, flags=re.MULTILINE))
     print(f"HDF5 {h5py.version.hdf5_version}, {counts.total()} cases: {dict(sorted(counts.items()))}")
     return any(kind == "fault" or (kind.endswith("missed") and not args.lenient) for kind in counts)
 

@@ -6,7 +6,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -25,7 +25,7 @@ from neurograph.model._population import id_dtype
 from neurograph.model._sink import Destination
 from neurograph.model._store import Contents, EdgeStore
 from neurograph.parallel._group import Group
-from neurograph.parallel._hdf5 import is_hdf5, open_file
+from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
 
 _UNREADABLE = {
     b"\x93NUMPY": "a NumPy array, which cannot be read; save a matrix with scipy.sparse.save_npz",
@@ -55,7 +55,8 @@ def open_table(path: Path, options: TableOptions, group: Group) -> Contents:
             else:
                 file = resources.enter_context(open_file(path))
                 pairs = zip(layout.groups, projections.items(), strict=True)
-                stores = [InPlaceStore(file, path, edges, to, fields) for edges, (to, fields) in pairs]
+                with damage_in(str(path)):
+                    stores = [InPlaceStore(file, path, edges, to, fields) for edges, (to, fields) in pairs]
             for warning in summary.warnings:
                 warnings.warn(warning, NeurographWarning, stacklevel=3)
         names = {population: cells.copy for population, cells in summary.catalog.cell_names.items()}
@@ -147,10 +148,9 @@ class _Scanner:
             raise
         except OSError as error:
             raise file_error(self._path, "read", error) from None
-        except (KeyError, RuntimeError) as error:  # What h5py raises for a damaged object.
-            if self.reader != _HDF5:
+        except Exception:
+            with damage_in(str(self._path)) if self.reader == _HDF5 else nullcontext():
                 raise
-            raise FormatError(f"{self._path}: the HDF5 file is damaged: {error}") from None
 
 
 class _ScannedStore(EdgeStore):
