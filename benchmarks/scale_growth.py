@@ -100,7 +100,8 @@ def simulators(row: str, folder: Path, scale: float, comm: Any) -> Job:
     import simulators
 
     if not (path := folder / "net.h5").exists():
-        ng.generate(path, cells=int(10_000 * scale), in_degree=simulators.PER_CELL)
+        # A fifth of the suite's size: at ten times all of it, NEURON would need 8 GB and minutes.
+        ng.generate(path, cells=int(2_000 * scale), in_degree=simulators.PER_CELL)
     if row == "NEURON":
         return simulators.neuron_work("ours", str(path), comm)[0], lambda result: len(result[0])
     return simulators.arbor_work("ours", str(path), comm)[0], lambda _: n_edges(path)

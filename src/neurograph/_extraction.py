@@ -123,7 +123,7 @@ class _Extraction:
                 out.write_cells(renumbered, store.population.name, store.name)
 
         chosen = CellNamespace(_ChosenCells(store, self._chosen[store.population.name]), self._net._session)
-        copy_cells(chosen, plan.names, self._group, self._memory, write)
+        copy_cells(chosen, plan.names, self._memory, write)
 
     def copy_edges(self, out: Writer, store: EdgeStore, translation: Translation) -> None:
         """Write the chosen edges of a projection."""

@@ -213,7 +213,7 @@ def convert(
             for each, plan in zip(namespaces, cell_plans, strict=True):
                 if plan.names:
                     copy_cells(
-                        each, plan.names, group, spec.memory, partial(write_cells, each.population.name, plan)
+                        each, plan.names, spec.memory, partial(write_cells, each.population.name, plan)
                     )
             for store, translation in zip(stores, translations, strict=True):
                 # Unsorted batches would each give every target a row, and the index would outgrow the edges.

@@ -61,7 +61,7 @@ def agreed_columns(
 
 
 def copy_cells(
-    namespace: CellNamespace, names: Sequence[str], group: Group, memory: int, write: Callable[[Cells], None]
+    namespace: CellNamespace, names: Sequence[str], memory: int, write: Callable[[Cells], None]
 ) -> None:
     """Collective. Give `write` all cells in batches of bounded size, ascending by batch and then by rank."""
     for cells in namespace._in_turns(names, memory, "Converting"):
