@@ -251,6 +251,8 @@ def full_disks(trials, arguments, counts):
     if arguments.ranks > 1:
         from mpi4py.MPI import COMM_WORLD as comm
     for trial in trials:
+        with trial.attempt() as path:  # The neuroh5 layer starts MPI, which needs room for its own files.
+            trial.case.write(path if comm is None else comm.bcast(path), comm)
         # The range closes in on the level at which the write just fits, where it fails last.
         low, high = 0, 2 << 20
         for turn in range(arguments.count):

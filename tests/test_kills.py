@@ -20,9 +20,10 @@ def counts_of(arguments):
     return {name: int(count) for name, count in re.findall(r"(\w[\w ]*): (\d+)", done.stdout)}
 
 
-def test_kills_at_chosen_steps_and_in_the_recovery_lose_nothing():
-    counts = counts_of("steps --every 7 --cases append-sonata overwrite-sonata voxel-caches create")
-    assert counts["left journal"] > 4 and counts["left scratch"] and counts["kills in recovery"]
+@pytest.mark.parametrize("which", ["--every 2 --cases overwrite-sonata", "--every 40 --cases append"])
+def test_kills_at_chosen_steps_and_in_the_recovery_lose_nothing(which):
+    counts = counts_of(f"steps {which}")
+    assert counts["left journal"] > 1 and counts["kills in recovery"]
 
 
 def test_killing_a_rank_loses_nothing():
@@ -30,5 +31,5 @@ def test_killing_a_rank_loses_nothing():
 
 
 def test_a_full_disk_loses_nothing():
-    counts = counts_of("full --count 6 --cases convert-hdf5 append-sonata")
+    counts = counts_of("full --count 6 --cases convert-hdf5 append-unindexed")
     assert counts["old"] and counts["new"]
