@@ -17,6 +17,8 @@ def read_list(path: Path, encoding: str | None = None) -> Iterator[tuple[int | N
     """Each file, with the id of its cell if the list gives one."""
     file = TextFile(path, encoding)
     text = file.read(_LARGEST, "a list of files")
+    # A comment such as "# id path" is no header: the paths below it may have blanks.
+    text = re.sub(r"(?m)^[ \t]*#(?!\w+!).*", "#", text)
     table = find_table(
         file, text, lambda cells: all(names & {*map(plain, cells)} for names in (_PATHS, _IDS))
     )
