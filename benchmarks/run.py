@@ -14,7 +14,9 @@ SUITES = ["graphs", "cells", "synapses", "simulators", "topology", "tables", "pa
 
 def parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", default=SUITES, metavar="SUITE", help=", ".join(SUITES))
+    parser.add_argument(
+        "suites", nargs="*", default=SUITES, metavar="SUITE", help=", ".join([*SUITES, "scale"])
+    )
     parser.add_argument("--only", default="", help="only the rows whose name contains this text")
     parser.add_argument("--runs", type=int, default=5, help="timed runs after the warm-up")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the number of cells")

@@ -11,8 +11,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import public_api
 import pytest
+import scipy.io
 
 import neurograph as ng
 from neurograph.cli._launcher import clean_environment, find_mpiexec
@@ -59,6 +61,16 @@ def edge_lists():
     Path("pairs.txt").write_text("0 1\n1 2\n")
 
 
+def tables():
+    edge_lists()
+    book = openpyxl.Workbook()
+    book.active.title = "male chemical"
+    for row in (("source", "target"), ("AVAL", "DA01")):
+        book.active.append(row)
+    book.save("supplement.xlsx")
+    scipy.io.savemat("workspace.mat", {"W": np.roll(np.eye(5), 1, 1)})
+
+
 def swc_folder():
     Path("swc").mkdir()
     Path("swc/cell.swc").write_text("1 1 0 0 0 5 -1\n2 3 9 0 0 1 1\n")
@@ -83,7 +95,7 @@ def small_mouse():
 
 INPUTS = {
     "command-line.md": edge_lists,
-    "tables.md": edge_lists,
+    "tables.md": tables,
     "morphologies.md": swc_folder,
     "partitioning.md": network("net.h5"),
     "simulators.md": network("circuit.h5"),
