@@ -41,6 +41,7 @@ ONCE += ("benchmarks", "public_api", "kills")
 ONCE += ("saved_forms", "tables_workbooks")
 # Three ranks on two cores are slow, so with the wheel these stop at two.
 UP_TO_TWO = ("cell_attributes", "cli", "compat*", "degrees", "partition", "trees*", "validation")
+UP_TO_TWO += ("hdf5_storage",)
 
 
 def run_all(arguments):
