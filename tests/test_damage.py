@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow.csv  # noqa: F401  Importing is slow while memory is traced.
 import pytest
 import scipy.sparse  # noqa: F401
+import tifffile
 
 import neurograph as ng
 from neurograph.cli._launcher import clean_environment
@@ -226,3 +227,15 @@ def test_a_journal_with_a_damaged_record_is_kept_and_undoes_nothing(tmp_path, mo
     (tmp_path / "a.h5.journal").write_bytes(journal)
     refused(lambda: read(tmp_path / "a.h5"), r"a\.h5\.journal: the record at byte \d+ is damaged")
     assert (tmp_path / "a.h5").read_bytes() == frozen.read_bytes() and (tmp_path / "a.h5.journal").exists()
+
+
+@pytest.mark.parametrize("bigtiff", [False, True])
+def test_a_tiff_stack_that_is_cut_short_is_not_read_as_a_thinner_one(tmp_path, bigtiff):
+    with tifffile.TiffWriter(path := tmp_path / "a.tif", bigtiff=bigtiff) as out:
+        for page in np.ones((6, 8, 8), "u1"):
+            out.write(page, metadata=None)
+    assert VOLUME(path).data.shape == (6, 8, 8)
+    with tifffile.TiffFile(path) as file:
+        end = file.pages[4].offset
+    path.write_bytes(path.read_bytes()[:end])
+    refused(lambda: VOLUME(path), "cut short.*after the first 4")

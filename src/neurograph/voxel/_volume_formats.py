@@ -69,6 +69,10 @@ def read_tiff(path: Path) -> Stored:
     """A stack of pages, which are the first axis."""
     tifffile = require("tifffile", "voxel", f"reading {path}")
     with tifffile.TiffFile(path) as file:
+        # Where the chain of pages breaks off, tifffile only logs that, and gives the pages before.
+        file.filehandle.seek(file.pages.next_page_offset)
+        if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
+            raise EOFError(f"no page can be read after the first {len(file.pages)}")
         spatial_shape(path, file.series[0].shape)
         check_room(file.series[0].nbytes, f"{path}: the volume", "use a coarser one")
         return Stored(file.series[0].asarray())
