@@ -125,18 +125,25 @@ class Listed(Owners):
         self._mine, self._keepers = mine, Hashed(group)
         self._kept = _Directory(*self._keepers.deliver(mine, np.full(len(mine), group.rank)))
         self._learnt = _Directory(mine[:0], mine[:0])
+        self._recent: list[tuple[Array, _Directory]] = []
 
     def wanted_share(self) -> Index:
         """This rank's share of the nodes that have an owner, ascending. No two shares overlap."""
         return distinct(self._kept.nodes)
 
     def learn(self, keys: Array) -> None:
-        group, keys = self.group, distinct(keys)
-        asked, askers = self._keepers.deliver(keys, np.full(len(keys), group.rank))
+        # The attributes of a namespace mostly have the same cells, about which each asks twice.
+        group, known = self.group, [found for old, found in self._recent if np.array_equal(old, keys)]
+        if group.reduce(len(known), "MIN")[0]:
+            self._learnt = known[0]
+            return
+        nodes = distinct(keys)
+        asked, askers = self._keepers.deliver(nodes, np.full(len(nodes), group.rank))
         with group.agreed():
             positions, owners = self._kept.look_up(asked)
             per_rank = np.bincount(askers[positions], minlength=group.size)
         self._learnt = _Directory(*deal(group, [asked[positions], owners], per_rank)[0])
+        self._recent = [*self._recent[-1:], (keys, self._learnt)]
 
     def own(self, start: int, stop: int) -> Index:
         return self._mine
