@@ -37,8 +37,8 @@ RUNS = (
 )
 # These reach files only through code that the other tests cover, so one build of h5py is enough for them.
 ONCE = ("*topology", "null_models", "plots", "flag_files", "kernels", "sim_*", "tables_text", "docs")
-ONCE += ("benchmarks", "public_api", "kills")
-ONCE += ("saved_forms", "tables_workbooks")
+ONCE += ("benchmarks", "public_api", "kills", "saved_forms", "tables_workbooks", "viewer", "server*")
+ONCE += ("atlas*", "voxel_matrices*", "voxel_regions", "cli_voxel")
 # Three ranks on two cores are slow, so with the wheel these stop at two.
 UP_TO_TWO = ("cell_attributes", "cli", "compat*", "degrees", "partition", "trees*", "validation")
 UP_TO_TWO += ("hdf5_storage",)
