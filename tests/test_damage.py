@@ -239,3 +239,11 @@ def test_a_tiff_stack_that_is_cut_short_is_not_read_as_a_thinner_one(tmp_path, b
         end = file.pages[4].offset
     path.write_bytes(path.read_bytes()[:end])
     refused(lambda: VOLUME(path), "cut short.*after the first 4")
+
+
+def test_a_string_attribute_whose_type_is_damaged_is_not_read(tmp_path):
+    data = bytearray((path := network(tmp_path / "a.syn2")).read_bytes())
+    data[data.index(b"\x19\x01\x01\x00", data.index(b"neurograph_source")) + 1] ^= 4
+    path.write_bytes(data)
+    with pytest.warns(ng.NeurographWarning, match="'neurograph_source' is damaged"), ng.open(path) as net:
+        assert not net.projections

@@ -10,7 +10,7 @@ import numpy as np
 
 from neurograph._errors import FileError, FormatError, LossError
 from neurograph._native.arrays import Array
-from neurograph.formats._hdf5_text import read_texts, write_texts
+from neurograph.formats._hdf5_text import read_texts, text_attribute, write_texts
 from neurograph.model._population import Population, describe
 from neurograph.parallel._hdf5 import damage_in
 
@@ -61,7 +61,7 @@ def store_texts(file: Any, path: str, texts: Array) -> None:
 def load_name(file: Any, projection: str) -> str | None:
     """The name that a projection was given, if any."""
     group = file.get(f"{GROUP}/{projection}")
-    return str(group.attrs["name"]) if isinstance(group, h5py.Group) and "name" in group.attrs else None
+    return text_attribute(group, "name") if isinstance(group, h5py.Group) else None
 
 
 def store_name(file: Any, projection: str, name: str) -> None:

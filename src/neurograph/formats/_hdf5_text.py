@@ -6,6 +6,7 @@ Unlike HDF5's own strings this keeps every character, NUL too, and is read in tw
 from itertools import pairwise
 from typing import Any
 
+import h5py
 import numpy as np
 
 from neurograph._errors import FormatError
@@ -13,6 +14,17 @@ from neurograph._native.arrays import Array, offsets_of
 from neurograph.parallel._checksums import seal
 from neurograph.parallel._hdf5 import damage_in
 from neurograph.parallel._whole import read_all
+
+
+def text_attribute(item: Any, name: str) -> str | None:
+    """An HDF5 attribute that holds one string, however it is stored, if there is one."""
+    if name not in item.attrs:
+        return None
+    # One wrong bit turns the type of a string into one on which reading crashes.
+    if item.attrs.get_id(name).get_type().get_class() == h5py.h5t.VLEN:
+        raise FormatError(f"{item.file.filename}: {item.name}: the attribute {name!r} is damaged")
+    value = np.asarray(item.attrs[name]).item()
+    return value.decode() if isinstance(value, bytes) else str(value)
 
 
 def write_texts(group: Any, texts: Array) -> None:

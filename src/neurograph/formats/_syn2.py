@@ -11,6 +11,7 @@ import numpy as np
 from neurograph._errors import FormatError, LossError
 from neurograph._native.arrays import Array
 from neurograph.formats import _extension
+from neurograph.formats._hdf5_text import text_attribute
 from neurograph.formats._types import DType
 from neurograph.formats.cells._reader import OWN_ROOT, read_namespaces
 from neurograph.formats.synapses._columns import (
@@ -22,7 +23,6 @@ from neurograph.formats.synapses._columns import (
     open_values,
     place_of,
     public_name,
-    text_of,
 )
 from neurograph.formats.synapses._indexing import IndexPlan
 from neurograph.formats.synapses._sink import SynapseSink, Table
@@ -116,7 +116,7 @@ def _open_store(
             if tables is None
             else open_index(tables.get(_NODE_TABLE), tables.get(_RANGE_TABLE), ids, side, place_of(tables))
         )
-        population = text_of(group.attrs.get(f"neurograph_{side}", _NEURONS))
+        population = text_attribute(group, f"neurograph_{side}") or _NEURONS
         if population != _NEURONS and population not in recorded:
             raise FormatError(f"{where}: {group.name}: unknown population {population!r}")
         ends[side] = End(population, ids, index, partial(_plan, own, name, side, transposed))

@@ -13,6 +13,7 @@ import numpy as np
 from neurograph._errors import FormatError, NeurographError
 from neurograph._native.arrays import Array
 from neurograph.formats import _extension
+from neurograph.formats._hdf5_text import text_attribute
 from neurograph.formats.cells._reader import OWN_ROOT, read_namespaces
 from neurograph.formats.sonata._attributes import COUNTED, open_attributes
 from neurograph.formats.sonata._circuit import (
@@ -31,7 +32,6 @@ from neurograph.formats.synapses._columns import (
     open_values,
     place_of,
     public_name,
-    text_of,
 )
 from neurograph.formats.synapses._indexing import IndexPlan
 from neurograph.formats.synapses._store import End, SynapseStore, open_index, populations_of
@@ -115,7 +115,7 @@ def _end(group: Any, name: str, side: str) -> End:
             _first(tables, _NODE_TABLES), _first(tables, _RANGE_TABLES), ids, side, place_of(tables)
         )
     )
-    population = text_of(dataset.attrs.get("node_population", "")) or _UNNAMED
+    population = text_attribute(dataset, "node_population") or _UNNAMED
     return End(population, ids, index, partial(index_plan, f"edges/{name}", name, side))
 
 

@@ -13,6 +13,7 @@ from neurograph._native import _ids
 from neurograph._native.arrays import Array, Index, Ranges
 from neurograph._native.keys import bounds
 from neurograph._native.machine import path_number, threads
+from neurograph.formats._hdf5_text import text_attribute
 from neurograph.model._attributes import Field
 from neurograph.model._population import Population, describe, id_dtype
 from neurograph.parallel._column import Column
@@ -23,12 +24,6 @@ from neurograph.parallel._hdf5 import damage_in
 NAME, DTYPE, FORMER = "neurograph_name", "neurograph_dtype", "neurograph_former"
 _STEP = 1 << 20
 _INT64 = np.dtype(np.int64)
-
-
-def text_of(value: Any) -> str:
-    """An HDF5 attribute that holds one string, however it is stored."""
-    value = np.asarray(value).item()
-    return value.decode() if isinstance(value, bytes) else str(value)
 
 
 def place_of(item: Any) -> str:
@@ -131,13 +126,11 @@ class Numbers(Values):
     """Numbers, in the type that the user wrote them in."""
 
     def __init__(self, column: Column) -> None:
-        self.column, marks = column, column.dataset.attrs
-        dtype = np.dtype(text_of(marks[DTYPE])) if DTYPE in marks else column.dtype
+        self.column = column
+        dtype = np.dtype(text_attribute(column.dataset, DTYPE) or column.dtype)
         if dtype.kind not in "biuf":
             raise FormatError(f"{column.place}: {DTYPE} is no type of number")
-        self.outline = Field(
-            dtype, column.shape[1:], former=text_of(marks[FORMER]) if FORMER in marks else None
-        )
+        self.outline = Field(dtype, column.shape[1:], former=text_attribute(column.dataset, FORMER))
 
     def __len__(self) -> int:
         return len(self.column)
@@ -240,4 +233,4 @@ def open_values(dataset: Any, labels: Array | None = None, transposed: bool = Fa
 
 def public_name(dataset: Any, default: str) -> str:
     """The name under which an attribute was written."""
-    return text_of(dataset.attrs[NAME]) if NAME in dataset.attrs else default
+    return default if (name := text_attribute(dataset, NAME)) is None else name
