@@ -237,7 +237,9 @@ def test_variable_time_steps_take_short_delays_between_ranks(nrn, comm, shared_t
             nrn.h.CVode().active(False)
 
 
-def test_with_threads_a_delay_is_refused_just_where_neuron_refuses_it(nrn, tmp_path):
+def test_with_threads_a_delay_is_refused_just_where_neuron_refuses_it(nrn, comm, tmp_path):
+    if comm is not None:
+        pytest.skip("this opens the file for one process")
     with ng.open(store(wiring(1), tmp_path, "h5", None)) as net:
         nrn.pc.nthread(2)
         try:
