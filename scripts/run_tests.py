@@ -103,7 +103,6 @@ def run(kind, ranks, confined, arguments, output):
         left_out = ONCE + UP_TO_TWO if ranks > 2 else ONCE
         command += [f"--ignore-glob=*/test_{name}.py" for name in left_out]
     if (kind, ranks) != ("parallel", 1):
-        command += ["--ignore-glob=*/test_viewer.py"]  # A browser is slow, and one run tells all.
         command += ["-p", "no:cacheprovider"]  # Processes would write over each other's cache.
     if ranks > 1:
         command = [find_mpiexec(), "-n", str(ranks), *command, "--only-mpi"]

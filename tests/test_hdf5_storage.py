@@ -4,6 +4,7 @@ import gc
 import shutil
 import subprocess
 import sys
+import warnings
 
 import h5py
 import numpy as np
@@ -136,7 +137,7 @@ def test_a_network_is_read_and_extended_and_an_append_is_undone(kind, comm, shar
     path, (rank, size) = network(shared_tmp, comm, kind), ranks(comm)
     check_scatter(path, comm, OLD)
     if kind == "external link":
-        return  # These are not changed; see below.
+        return  # No journal covers these; see below.
     before = on_root(comm, lambda: contents(shared_tmp))
     with pytest.raises(ZeroDivisionError), ng.append(path, comm=comm) as out:
         out.write(NEW[rank::size].edges(), "A", "B")
@@ -187,7 +188,7 @@ def test_a_lossy_filter_does_not_round_what_is_appended(tmp_path):
 
 
 @pytest.mark.parametrize("link_at", ["Projections/B", "behind a soft link"])
-def test_a_projection_that_lies_in_another_file_is_read_but_not_changed(
+def test_a_projection_that_lies_in_another_file_is_read_and_extended_with_a_warning(
     link_at, comm, shared_tmp, monkeypatch
 ):
     monkeypatch.setenv("NEUROGRAPH_IO", "collective" if parallel_hdf5() else "auto")
@@ -199,14 +200,16 @@ def test_a_projection_that_lies_in_another_file_is_read_but_not_changed(
             file[link_at] = h5py.ExternalLink("part.h5", "Projections/B")
             if link_at != "Projections/B":
                 file["Projections/B"] = h5py.SoftLink(f"/{link_at}")
-        return contents(shared_tmp)
 
     path = network(shared_tmp, comm, "plain")
-    before = on_root(comm, link)
+    on_root(comm, link)
     check_scatter(path, comm, OLD)
-    with pytest.raises(ng.FileError, match=r"part\.h5"), ng.append(path, comm=comm) as out:
-        out.write(NEW.edges(), "A", "B")
-    assert on_root(comm, lambda: contents(shared_tmp) == before)
+    if ranks(comm)[0]:
+        gc.collect()  # Until then, a rank that has read the linked file may hold its lock.
+    with warnings.catch_warnings(record=True, action="always") as caught, ng.append(path, comm=comm) as out:
+        out.write(NEW.edges() if comm is None or comm.rank == 0 else None, "A", "B")
+    assert on_root(comm, lambda: ["lies in part.h5" in str(each.message) for each in caught]) == [True]
+    check_scatter(path, comm, OLD, NEW)
 
 
 def test_attributes_at_one_address_of_two_linked_files_keep_their_own_cells(tmp_path):

@@ -5,6 +5,7 @@ MPI-IO only make datasets grow, and `growing_parts` finds what that touches. Whe
 content of the datasets is saved beforehand, at a cost that grows with the file.
 """
 
+import gc
 import os
 import weakref
 from collections.abc import Iterator, Mapping
@@ -89,6 +90,7 @@ class ChangedFile:
             if not _overwritten.leads_outward(file) and (self._old.superblock.classic or not together):
                 return
             places, self._maps = _overwritten.all_but_data(file, self._old.length)
+        gc.collect()  # A linked file stays open for reading until all objects that came from it have gone.
         self._old.note_end(b"")
         self._old.save(places)
 

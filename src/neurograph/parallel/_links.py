@@ -2,19 +2,18 @@
 
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import h5py
 
-from neurograph._errors import FileError, FormatError
+from neurograph._errors import FormatError
 
 _MOST_SOFT_LINKS = 16
 """HDF5 follows no more in one path."""
 
 
-def refuse_linked(file: Any, path: str, shown: Path) -> None:
-    """Raise if an external link is on the way to what is about to change: no journal covers its file."""
+def linked_file(file: Any, path: str) -> str | None:
+    """The file to which an external link on the way to `path` leads, if there is one."""
     # A link is never followed, since that would open the other file for writing.
     here, names, detours = "/", path.split("/"), 0
     while names and detours <= _MOST_SOFT_LINKS:
@@ -22,17 +21,15 @@ def refuse_linked(file: Any, path: str, shown: Path) -> None:
             continue
         link = group.get(name, getlink=True) if isinstance(group := file[here], h5py.Group) else None
         if link is None:
-            return
+            break
         if isinstance(link, h5py.ExternalLink):
-            raise FileError(
-                f"{shown}: /{path} lies in {link.filename}, to which a link leads; change that file itself, "
-                "or first convert this one, which gathers all in one file"
-            )
+            return str(link.filename)
         if isinstance(link, h5py.SoftLink):
             here, detours = "/" if link.path.startswith("/") else here, detours + 1
             names[:0] = link.path.split("/")
         else:
             here = f"{here}{name}/"
+    return None
 
 
 def sources_of(dataset: Any) -> Iterator[Any]:

@@ -1,6 +1,7 @@
 """An HDF5 file that a group of ranks writes: collectively through MPI-IO, or else through rank 0."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from neurograph._errors import FormatError, NeurographError, file_error
+from neurograph._errors import FormatError, NeurographError, NeurographWarning, file_error
 from neurograph._native.arrays import Array, row_bytes
 from neurograph.parallel import _checksums, _unclosed
 from neurograph.parallel._chunks import header_address
@@ -18,7 +19,7 @@ from neurograph.parallel._exchange import deal
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import open_file, transfer, writes_together
 from neurograph.parallel._journal import ChangedFile
-from neurograph.parallel._links import check_sources, refuse_linked
+from neurograph.parallel._links import check_sources, linked_file
 from neurograph.parallel._space import Space, divert
 
 T = TypeVar("T")
@@ -69,6 +70,7 @@ class Output:
         self._changed = target if isinstance(target, ChangedFile) else None
         self._protected: set[str] = set()
         """The datasets that MPI-IO may change since it opened the file."""
+        self._linked: set[str] = set()
         self._mode = "r+" if self._changed else "w"
         self._comm: Any = None
         self._space: Space | None = None
@@ -188,6 +190,11 @@ class Output:
             self._datasets[name] = self._file[name]
         return self._datasets[name]
 
+    def _own(self, datasets: Iterable[Any]) -> list[Any]:
+        """Those that do not lie behind an external link."""
+        here = self._file["/"].id.fileno
+        return [each for each in datasets if each.id.fileno == here]
+
     def _protect_growth(self, names: Iterable[str]) -> None:
         """Have the journal save what MPI-IO is about to change of some datasets."""
         new, changed = [name for name in names if name not in self._protected], self._changed
@@ -195,7 +202,7 @@ class Output:
             return
 
         def work() -> None:
-            datasets = [(header_address(each), each.shape[1:]) for each in map(self._dataset, new)]
+            datasets = [(header_address(each), each.shape[1:]) for each in self._own(map(self._dataset, new))]
             if self.group.rank == 0:
                 changed.protect_growth(datasets)
 
@@ -287,7 +294,7 @@ class Output:
 
     def _protect(self, growing: list[Any], replaced: list[Any]) -> None:
         if self._changed:
-            self._changed.protect(growing, replaced)
+            self._changed.protect(self._own(growing), self._own(replaced))
 
     def make_room(self, size: int, used: bool = True) -> None:
         """For `on_root`, before writing `size` bytes; or at most that many, if they may not all be `used`."""
@@ -302,13 +309,22 @@ class Output:
             file.create_dataset(path, (rows,), dtype, dcpl=settings, fill_time="never").id.get_offset()
         )
 
-    def _refuse_linked(self, file: Any, path: str) -> None:
-        if self._changed and not self._changed.intercepted:  # No other file has links that lead outside.
-            refuse_linked(file, path, self.shown)
+    def _warn_if_linked(self, file: Any, path: str) -> None:
+        # No other file has links that lead outside.
+        other = linked_file(file, path) if self._changed and not self._changed.intercepted else None
+        if other is not None and other not in self._linked:
+            self._linked.add(other)
+            warnings.warn(
+                f"{self.shown}: /{path} lies in {other}, to which a link leads. No journal covers "
+                "that file, so "
+                "an error or a kill can damage it; to be safe, change it under its own name",
+                NeurographWarning,
+                stacklevel=2,
+            )
 
     def remove(self, file: Any, path: str) -> None:
         """For `on_root`: delete a dataset or a group, if it exists."""
-        self._refuse_linked(file, path.rpartition("/")[0])
+        self._warn_if_linked(file, path.rpartition("/")[0])
         if (item := file.get(path)) is not None:
             if not isinstance(file.get(path, getlink=True), h5py.ExternalLink):
                 self._protect([], [item] if isinstance(item, h5py.Dataset) else _checksums.datasets_in(item))
@@ -324,7 +340,7 @@ class Output:
         shape: tuple[int, ...] = (),
     ) -> Any:
         """For `on_root`: a dataset of this type that can grow. One that is there keeps its content."""
-        self._refuse_linked(file, path)
+        self._warn_if_linked(file, path.rpartition("/")[0])
         old = file.get(path)
         self._compressed |= bool(compression or (old is not None and old.compression))
         if old is None:
@@ -337,6 +353,7 @@ class Output:
             and (early or len(self.writers) == 1)
             and old.dtype.str == dtype.newbyteorder("<").str
         ):
+            self._warn_if_linked(file, path)
             self._protect([old], [])
             return old
         compression = old.compression_opts if old.compression == "gzip" else compression
