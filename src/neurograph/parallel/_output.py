@@ -1,6 +1,5 @@
 """An HDF5 file that a group of ranks writes: collectively through MPI-IO, or else through rank 0."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -17,44 +16,14 @@ from neurograph.parallel._chunks import header_address
 from neurograph.parallel._commit import NewFile
 from neurograph.parallel._exchange import deal
 from neurograph.parallel._group import Group
+from neurograph.parallel._growing import chunk_bytes, chunk_rows, create
 from neurograph.parallel._hdf5 import open_file, transfer, writes_together
 from neurograph.parallel._journal import ChangedFile
-from neurograph.parallel._links import check_sources, linked_file
+from neurograph.parallel._links import linked_file
 from neurograph.parallel._space import Space, divert
 
 T = TypeVar("T")
 PIECE_BYTES = 16 << 20
-
-
-def chunk_rows(n_rows: int, compression: int) -> int:
-    """Large chunks make long transfers; small ones keep small files small and compressed queries quick."""
-    # Under MPI-IO every writer allocates every chunk, so a huge dataset gets up to 16 times larger ones.
-    most = (1 << 14 if compression else 1 << 18) << min(4, (n_rows >> 31).bit_length())
-    return min(max(1024, 1 << (n_rows // 8).bit_length()), most)
-
-
-def _chunk_bytes(dataset: Any) -> int:
-    return int(math.prod(dataset.chunks) * dataset.dtype.itemsize)
-
-
-def _create(
-    file: Any, path: str, dtype: np.dtype[Any], shape: tuple[int, ...], rows: int, compression: int
-) -> Any:
-    settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    # Under MPI-IO, HDF5 gives new chunks their space only if the dataset was made with early allocation.
-    settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    # Without a filter, rows are written before they are read, so filling chunks first is wasted work.
-    options = {"compression": compression, "shuffle": True} if compression else {"fill_time": "never"}
-    rows = max(1, rows >> (math.prod(shape) // 4).bit_length())
-    return file.create_dataset(
-        path,
-        (0, *shape),
-        dtype.newbyteorder("<"),
-        maxshape=(None, *shape),
-        chunks=(rows, *shape),
-        dcpl=settings,
-        **options,
-    )
 
 
 class Output:
@@ -218,7 +187,7 @@ class Output:
                 dataset = self._dataset(name)
                 chunks = -(-length // dataset.chunks[0]) + len(dataset) // -dataset.chunks[0]
                 # A compressed chunk starts as a few bytes.
-                more += chunks * _chunk_bytes(dataset) // (100 if dataset.compression else 1)
+                more += chunks * chunk_bytes(dataset) // (100 if dataset.compression else 1)
             self._reserve(more)
 
         def work() -> None:
@@ -238,7 +207,7 @@ class Output:
         def reserve() -> None:
             # A compressed chunk gets its space only when written, and at worst does not shrink.
             datasets = [(self._dataset(name), size) for name, size in zip(columns, sizes, strict=True)]
-            whole = [(size, _chunk_bytes(d)) for d, size in datasets if d.compression]
+            whole = [(size, chunk_bytes(d)) for d, size in datasets if d.compression]
             self._reserve(at_most=sum(size + 2 * len(self.writers) * chunk for size, chunk in whole))
 
         self._protect_growth(columns)
@@ -344,7 +313,7 @@ class Output:
         old = file.get(path)
         self._compressed |= bool(compression or (old is not None and old.compression))
         if old is None:
-            return _create(file, path, dtype, shape, rows, compression)
+            return create(file, path, dtype, shape, rows, compression)
         early = old.id.get_create_plist().get_alloc_time() == h5py.h5d.ALLOC_TIME_EARLY
         if (
             old.maxshape[0] is None
@@ -357,7 +326,7 @@ class Output:
             self._protect([old], [])
             return old
         compression = old.compression_opts if old.compression == "gzip" else compression
-        new = _create(
+        new = create(
             file, f"{path} (new)", dtype, shape, max(rows, chunk_rows(len(old), compression)), compression
         )
         self._reserve(old.size * dtype.itemsize)

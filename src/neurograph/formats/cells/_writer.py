@@ -17,7 +17,8 @@ from neurograph.model._attributes import Field
 from neurograph.model._population import Population
 from neurograph.model._schema import merge_labels
 from neurograph.model._sink import CellColumn
-from neurograph.parallel._output import Output, chunk_rows
+from neurograph.parallel._growing import chunk_rows
+from neurograph.parallel._output import Output
 from neurograph.parallel._ownership import Hashed
 
 TREES = "Trees"

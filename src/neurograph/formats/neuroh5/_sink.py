@@ -33,7 +33,8 @@ from neurograph.model._schema import merge_labels
 from neurograph.model._shuffle import sorted_pieces
 from neurograph.model._sink import CellColumn, Destination, EdgeSink, OutputSpec
 from neurograph.model._store import projection_name
-from neurograph.parallel._output import Output, chunk_rows
+from neurograph.parallel._growing import chunk_rows
+from neurograph.parallel._output import Output
 
 _INDEX_TYPES = {BLOCK_INDEX: np.uint32, BLOCK_POINTER: np.uint64, ROW_POINTER: np.uint64}
 _INDEX_CHUNK = 1024

@@ -16,8 +16,9 @@ from neurograph.formats.synapses._columns import Integers, open_dataset
 from neurograph.model._population import Population, id_dtype
 from neurograph.parallel._column import Column
 from neurograph.parallel._external_sort import ExternalSort, Histogram, rows_at_once
+from neurograph.parallel._growing import chunk_rows
 from neurograph.parallel._hdf5 import damage_in, open_file
-from neurograph.parallel._output import Output, chunk_rows
+from neurograph.parallel._output import Output
 
 _MOST_EMPTY_ROWS = 1 << 28
 

@@ -23,7 +23,8 @@ from neurograph.model._edges import Edges, columns_of, fields_of, window
 from neurograph.model._population import Population
 from neurograph.model._schema import merge_labels
 from neurograph.model._sink import CellColumn, Destination, EdgeSink, OutputSpec
-from neurograph.parallel._output import Output, chunk_rows
+from neurograph.parallel._growing import chunk_rows
+from neurograph.parallel._output import Output
 
 
 @dataclass
