@@ -29,19 +29,27 @@ RUN_SECONDS = 900
 # on the real disk, since races between ranks show best there.
 RUNS = (
     ("parallel", 1, False),
-    ("wheel", 1, False),
     ("parallel", 3, True),
     ("wheel", 2, True),
+    ("wheel", 1, False),
     ("wheel", 3, True),
     ("parallel", 2, False),
 )
-# These reach files only through code that the other tests cover, so one build of h5py is enough for them.
-ONCE = ("*topology", "null_models", "plots", "flag_files", "kernels", "sim_*", "tables_text", "docs")
-ONCE += ("benchmarks", "public_api", "kills", "saved_forms", "tables_workbooks", "viewer", "server*")
-ONCE += ("atlas*", "voxel_matrices*", "voxel_regions", "cli_voxel")
-# Three ranks on two cores are slow, so with the wheel these stop at two.
-UP_TO_TWO = ("cell_attributes", "cli", "compat*", "degrees", "partition", "trees*", "validation")
-UP_TO_TWO += ("hdf5_storage",)
+# Every test runs with parallel h5py: alone, and on 2 ranks if it takes a communicator. These reach files only
+# through code that the other tests cover, so that is enough for them.
+ONCE = (
+    *("*topology", "null_models", "plots", "flag_files", "kernels", "sim_*", "tables_text", "saved_forms"),
+    *("tables_workbooks", "docs", "benchmarks", "public_api", "kills", "viewer", "server*", "atlas*"),
+    *("voxel_matrices*", "voxel_regions", "cli_voxel"),
+)
+# What the other runs leave out. The wheel's run on 2 ranks has the commands, the layer and partitions.
+LEFT_OUT = {
+    ("wheel", 1): (*ONCE, "cli*", "compat_defects", "degrees", "partition", "generate"),
+    ("wheel", 2): ONCE,
+    ("parallel", 3): ("hdf5_storage", "cli*", "sim_*", "kills", "compat_defects", "voxel_matrices*"),
+}
+# Three ranks on one core are slow, so with the wheel they only write and read each kind of store.
+WHEEL_ON_THREE = ("conformance", "neuroh5_writing", "voxel_store")
 
 
 def run_all(arguments):
@@ -99,9 +107,12 @@ def run(kind, ranks, confined, arguments, output):
     # mpiexec gives the ranks a terminal even when its own output is a log.
     colour = "--color=auto" if sys.stdout.isatty() else "--color=no"
     command = [sys.executable, __file__, "--h5py", kind, "-q", colour, *arguments]
-    if kind == "wheel":
-        left_out = ONCE + UP_TO_TWO if ranks > 2 else ONCE
-        command += [f"--ignore-glob=*/test_{name}.py" for name in left_out]
+    left_out = set(LEFT_OUT.get((kind, ranks), ()))
+    if (kind, ranks) == ("wheel", 3):
+        left_out = {path.stem.removeprefix("test_") for path in ROOT.glob("tests/test_*.py")} - {
+            *WHEEL_ON_THREE
+        }
+    command += [f"--ignore-glob=*/test_{name}.py" for name in sorted(left_out)]
     if (kind, ranks) != ("parallel", 1):
         command += ["-p", "no:cacheprovider"]  # Processes would write over each other's cache.
     if ranks > 1:

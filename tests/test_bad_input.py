@@ -199,7 +199,7 @@ def test_another_mpi_than_the_one_built_with_is_refused(comm, monkeypatch):
 
     monkeypatch.setattr(mpi, "built_with", "MPICH" if mpi.built_with == "Open MPI" else "Open MPI")
     with pytest.raises(ng.ParallelError, match="but mpi4py has loaded"):
-        mpi.load.__wrapped__()
+        mpi._load.__wrapped__()
 
 
 @pytest.mark.parametrize("format", ["neuroh5", "syn2"])

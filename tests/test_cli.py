@@ -16,7 +16,8 @@ import neurograph as ng
 from neurograph import _progress
 from neurograph._errors import NeurographWarning
 from neurograph._generate import Recipe
-from neurograph.cli import _demo, _info, _launcher, _messages, _query
+from neurograph._native import launch
+from neurograph.cli import _demo, _info, _messages, _query
 from neurograph.cli._main import main
 
 
@@ -362,7 +363,7 @@ def test_the_check_of_the_demo_notices_one_bad_edge(damage):
 )
 def test_launchers_are_told_from_batch_scripts_and_shells(monkeypatch, variables, expected):
     monkeypatch.setattr("os.environ", dict(item.split("=") for item in variables.split()))
-    assert _launcher.launch() == (expected and _launcher.Launch(*expected))
+    assert launch.launch() == (expected and launch.Launch(*expected))
 
 
 def test_without_mpiexec_the_demo_says_what_to_install(refusal, monkeypatch, tmp_path):

@@ -16,7 +16,7 @@ from neurograph.parallel._chunks import header_address
 from neurograph.parallel._commit import NewFile
 from neurograph.parallel._exchange import deal
 from neurograph.parallel._group import Group
-from neurograph.parallel._growing import chunk_bytes, chunk_rows, create
+from neurograph.parallel._growing import can_grow, chunk_bytes, chunk_rows, copy_into, create
 from neurograph.parallel._hdf5 import open_file, transfer, writes_together
 from neurograph.parallel._journal import ChangedFile
 from neurograph.parallel._links import linked_file
@@ -314,14 +314,7 @@ class Output:
         self._compressed |= bool(compression or (old is not None and old.compression))
         if old is None:
             return create(file, path, dtype, shape, rows, compression)
-        early = old.id.get_create_plist().get_alloc_time() == h5py.h5d.ALLOC_TIME_EARLY
-        if (
-            old.maxshape[0] is None
-            and old.chunks  # A virtual dataset can be unlimited too.
-            and old.scaleoffset is None  # That filter would round the new rows, and the old ones again.
-            and (early or len(self.writers) == 1)
-            and old.dtype.str == dtype.newbyteorder("<").str
-        ):
+        if can_grow(old, dtype, together=len(self.writers) > 1):
             self._warn_if_linked(file, path)
             self._protect([old], [])
             return old
@@ -330,21 +323,7 @@ class Output:
             file, f"{path} (new)", dtype, shape, max(rows, chunk_rows(len(old), compression)), compression
         )
         self._reserve(old.size * dtype.itemsize)
-        check_sources(old)
-        new.resize(len(old), axis=0)
-        new.attrs.update(old.attrs)
-        _checksums.forget(new)
-        covered, expected = _checksums.recorded(old) or (0, 0)
-        for start, stop in _checksums.pieces(old, len(old)):
-            if self._changed:
-                self._changed.check()
-            values = old[start:stop].astype(dtype).reshape(-1, *shape)
-            transfer(new, start, values, writing=True, collective=False)
-            if start < covered:
-                expected -= _checksums.checksum_of_rows(old, start, min(stop, covered))
-                sealed = values[: covered - start]
-                _checksums.extend(new, start, len(sealed), _checksums.checksum(sealed, start))
-        if expected % 2**64:
+        if not copy_into(new, old, dtype, self._changed.check if self._changed else lambda: None):
             raise FormatError(
                 f"{self.shown}: /{path} does not match its checksum, so it is not rewritten; convert the file"
             )
