@@ -11,10 +11,18 @@
 namespace neurograph {
 namespace {
 
+constexpr u32 kFull = 0xffff;
+
 // Each of these adds the values at the set bits of a mask to 16 sums. They may read 16 values.
 struct PlainBlock {
   template <class T>
   static void add(u32 mask, const u8* values, T weight, T* sums) {
+    if (mask == kFull) {
+      float given[kBlock];
+      std::memcpy(given, values, sizeof given);
+      for (i64 lane = 0; lane < kBlock; ++lane) sums[lane] += weight * given[lane];
+      return;
+    }
     for (; mask; mask &= mask - 1, values += 4) sums[std::countr_zero(mask)] += weight * load<float>(values);
   }
 };
@@ -78,8 +86,8 @@ void add_segment(const Segment segment, T weight, const Segment& next, T* __rest
     i64 k = 0;
     for (; k + 2 * kBlock <= segment.count; k += 2 * kBlock) {
       fetch();
-      for (i64 lane = 0; lane < 2 * kBlock; ++lane)
-        sums[k + lane] += weight * load<float>(values + 4 * (k + lane));
+      Block::add(kFull, values + 4 * k, weight, sums + k);
+      Block::add(kFull, values + 4 * (k + kBlock), weight, sums + k + kBlock);
     }
     for (; k < segment.count; ++k) sums[k] += weight * load<float>(values + 4 * k);
     return;

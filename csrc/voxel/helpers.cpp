@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <deque>
 #include <exception>
@@ -19,6 +20,14 @@ struct Job {
   std::exception_ptr error = nullptr;
 };
 
+// An idle core can take milliseconds to wake, above all in a virtual machine. So, as in OpenMP, a thread
+// stays awake for a moment before it sleeps.
+template <class Done>
+void linger(Done done) {
+  const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(1);
+  while (!done() && std::chrono::steady_clock::now() < end) std::this_thread::yield();
+}
+
 class Pool {
  public:
   void run(Job& job, int helpers) {
@@ -30,6 +39,7 @@ class Pool {
         // A batch system may cap the number of threads.
       }
       offers_.insert(offers_.end(), helpers, &job);
+      ++jobs_;
     }
     offered_.notify_all();
     work(job);
@@ -38,7 +48,7 @@ class Pool {
       std::erase(offers_, &job);
     }
     // The last task of a helper is short, unless it waits for the disk.
-    for (int turn = 0; job.running && turn < 2000; ++turn) std::this_thread::yield();
+    linger([&] { return !job.running; });
     std::unique_lock guard(lock_);
     finished_.wait(guard, [&] { return !job.running; });
   }
@@ -55,7 +65,15 @@ class Pool {
 
   void serve() {
     for (std::unique_lock guard(lock_);;) {
-      offered_.wait(guard, [this] { return !offers_.empty(); });
+      if (offers_.empty()) {
+        const unsigned seen = jobs_;
+        guard.unlock();
+        linger([&] { return jobs_ != seen; });
+        guard.lock();
+        // Whoever wakes too late for one job lingers for the next.
+        if (jobs_ == seen) offered_.wait(guard, [&] { return jobs_ != seen; });
+        continue;
+      }
       Job& job = *offers_.front();
       offers_.pop_front();
       ++job.running;
@@ -69,6 +87,7 @@ class Pool {
   std::mutex lock_;
   std::condition_variable offered_, finished_;
   std::deque<Job*> offers_;
+  std::atomic<unsigned> jobs_ = 0;
   int size_ = 0;
 };
 
