@@ -21,6 +21,20 @@ def offsets_of(counts: Array) -> Index:
     return offsets
 
 
+def stretches(
+    offsets: Index, most: int, first: int = 0, last: int | None = None
+) -> Iterator[tuple[int, int]]:
+    """The pieces `first .. last - 1`, by default all, in stretches of at most `most` rows, or of one
+    piece.
+    """
+    last = len(offsets) - 1 if last is None else last
+    while first < last:
+        stop = int(offsets.searchsorted(offsets[first] + most, "right")) - 1
+        stop = min(last, max(first + 1, stop))
+        yield first, stop
+        first = stop
+
+
 def row_bytes(column: Array) -> int:
     """The bytes in one row of a column."""
     return column.itemsize * (1 if column.ndim == 1 else int(np.prod(column.shape[1:])))

@@ -1,6 +1,48 @@
 """SciPy's sparse matrices from files. Its kernels trust the pointers, and crash on wrong ones."""
 
-from typing import Any
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from neurograph._errors import FormatError, NeurographError
+
+
+@contextmanager
+def damage_in_npz(path: Path) -> Iterator[None]:
+    """Turn what NumPy, SciPy and zipfile raise on a damaged archive into an error that names it."""
+    try:
+        yield
+    except NeurographError:
+        raise
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        EOFError,
+        OverflowError,
+        AttributeError,
+        RuntimeError,
+        MemoryError,
+        SyntaxError,
+        tokenize.TokenError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise FormatError(f"{path}: not a readable SciPy sparse matrix: {error}") from None
+
+
+def array_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """The shape and the type that a member of an archive declares. The stream is left at its data."""
+    old = np.lib.format.read_magic(stream) == (1, 0)
+    header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    shape, _, dtype = header(stream)
+    return shape, dtype
 
 
 def check_pointers(matrix: Any) -> None:

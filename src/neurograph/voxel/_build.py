@@ -166,8 +166,7 @@ def _write(
         if table is None:
             placed.notes.append(
                 f"{output.shown}: the atlas has more than {MOST_PAIRS:,} pairs of labels, so the "
-                "store gets no "
-                "region connectivity"
+                "store gets no region connectivity"
             )
         else:
             output.make_room(table.strength.nbytes + 32 * rows.n_atoms)

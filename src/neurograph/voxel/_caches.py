@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from neurograph._errors import ArgumentError
-from neurograph._native.arrays import Index, offsets_of
+from neurograph._native.arrays import Index, offsets_of, stretches
 from neurograph._native.machine import path_number, threads
 from neurograph._progress import track
 from neurograph.parallel._group import Group
 from neurograph.parallel._output import Output
 from neurograph.voxel._axis import Axis, Shares, curve_keys
 from neurograph.voxel._layout import REGIONS, Direction
-from neurograph.voxel._mapped import StoredRows, stretches
+from neurograph.voxel._mapped import StoredRows
 from neurograph.voxel._region_table import RegionTable, roll_up
 from neurograph.voxel._spill import Spill, share_of
 
@@ -83,7 +83,7 @@ def _store_sums(
         spill = Spill(folder, *share)
     with spill:
         with group.agreed(), matrix.file.reading(), track(f"Summing {name}", share[1] - share[0]) as advance:
-            for first, last in stretches(offsets_of(words), *share, memory // 16):
+            for first, last in stretches(offsets_of(words), memory // 16, *share):
                 offsets = groups.offsets[first : last + 1]
                 spill.add(
                     np.arange(first, last),
@@ -129,7 +129,7 @@ def region_table(direction: Direction, group: Group, memory: int) -> RegionTable
         start, stop = share_of(words, group.rank, group.size)
         sums = np.zeros((stop - start, len(targets)))
         with track("Summing over regions", stop - start) as advance:
-            for first, last in stretches(offsets_of(words), start, stop, memory // 8):
+            for first, last in stretches(offsets_of(words), memory // 8, start, stop):
                 matrix.kernel.tabulate_groups(
                     offsets[first : last + 1],
                     groups.others,

@@ -13,7 +13,7 @@ import numpy as np
 
 from neurograph._errors import FileError, FormatError, LossError, file_error
 from neurograph._native import _voxel
-from neurograph._native.arrays import Array, Index, Ranges, offsets_of
+from neurograph._native.arrays import Array, Index, Ranges, offsets_of, stretches
 from neurograph._native.machine import threads
 
 PADDING = 16
@@ -56,15 +56,6 @@ class MappedFile:
             if type(error) is not ValueError:
                 raise
             raise FormatError(f"{self.where}: {error}; build the store again") from None
-
-
-def stretches(offsets: Index, first: int, last: int, most: int) -> Iterator[tuple[int, int]]:
-    """The items `first .. last - 1` in stretches whose sizes add up to at most `most`, or of one item."""
-    while first < last:
-        stop = int(offsets.searchsorted(offsets[first] + most, "right")) - 1
-        stop = min(last, max(first + 1, stop))
-        yield first, stop
-        first = stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +109,6 @@ class StoredRows:
 
     def bands(self, first: int, last: int, memory: int) -> Iterator[tuple[int, int]]:
         """Some rows in stretches of at most `memory` bytes, whose pages are let go after each."""
-        for band in stretches(self.offsets, first, last, memory // 4):
+        for band in stretches(self.offsets, memory // 4, first, last):
             yield band
             self.file.forget_pages()

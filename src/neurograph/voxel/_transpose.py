@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from neurograph._native import _voxel
-from neurograph._native.arrays import Array, Index, Ranges, offsets_of
+from neurograph._native.arrays import Array, Index, Ranges, offsets_of, stretches
 from neurograph._native.machine import threads
 from neurograph._progress import track
 from neurograph.parallel._group import Group
 from neurograph.parallel._output import Output
 from neurograph.voxel._layout import MATRIX
-from neurograph.voxel._mapped import StoredRows, stretches
+from neurograph.voxel._mapped import StoredRows
 from neurograph.voxel._spill import Spill, share_of
 
 _BYTES_PER_VALUE = 20
@@ -49,7 +49,7 @@ class Transposer:
     def _pieces(self, description: str, bytes_per_value: int) -> Iterator[_Columns]:
         matrix, before = self._matrix, offsets_of(self._counts)
         with track(description, int(before[self._share[1]] - before[self._share[0]])) as advance:
-            for first, last in stretches(before, *self._share, self._memory // bytes_per_value):
+            for first, last in stretches(before, self._memory // bytes_per_value, *self._share):
                 offsets = before[first : last + 1] - before[first]
                 rows, values = np.empty(offsets[-1], np.uint32), np.empty(offsets[-1], np.float32)
                 cursors = offsets[:-1].copy()

@@ -1,10 +1,8 @@
 """SciPy's sparse matrices, as `scipy.sparse.save_npz` writes them."""
 
 import math
-import tokenize
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from neurograph._errors import FormatError, LossError, NeurographError, listing
+from neurograph._errors import FormatError, LossError, listing
 from neurograph._native.arrays import Array, Index, offsets_of
-from neurograph.formats._sparse import check_pointers
+from neurograph.formats._sparse import array_header, check_pointers, damage_in_npz
 from neurograph.formats.tables._catalog import KEY, dump_catalog, load_catalog
 from neurograph.formats.tables._entries import Entries, positional_table
 from neurograph.formats.tables._options import TableOptions, refuse_others
@@ -56,9 +54,7 @@ def _check_sizes(path: Path, archive: zipfile.ZipFile) -> None:
     for member in archive.infolist():
         if member.filename.endswith(".npy"):
             with archive.open(member) as stream:
-                old = np.lib.format.read_magic(stream) == (1, 0)
-                header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-                shape, _, dtype = header(stream)
+                shape, dtype = array_header(stream)
             if math.prod(shape) * dtype.itemsize > member.file_size:
                 raise ValueError(f"{member.filename} declares the shape {shape}, but is shorter")
             total += math.prod(shape) * dtype.itemsize
@@ -66,7 +62,7 @@ def _check_sizes(path: Path, archive: zipfile.ZipFile) -> None:
 
 
 def _load(path: Path) -> tuple[Any, bytes | None]:
-    try:
+    with damage_in_npz(path):
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             members = archive.files
             _check_sizes(path, archive.zip)
@@ -76,23 +72,6 @@ def _load(path: Path) -> tuple[Any, bytes | None]:
                 matrix = scipy.sparse.load_npz(path)
                 check_pointers(matrix)
                 return matrix.tocoo(), metadata
-    except NeurographError:
-        raise
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        EOFError,
-        OverflowError,
-        AttributeError,
-        RuntimeError,
-        MemoryError,
-        SyntaxError,
-        tokenize.TokenError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise FormatError(f"{path}: not a readable SciPy sparse matrix: {error}") from None
     raise FormatError(
         f"{path}: this archive is not a sparse matrix from scipy.sparse.save_npz; it holds {listing(members)}"
     )

@@ -70,12 +70,3 @@ def spans(wanted: Index, length: int) -> Iterator[Index]:
     """The wanted rows in groups, each within one aligned stretch of `length` rows."""
     if len(wanted):
         yield from np.split(wanted, np.flatnonzero(np.diff(wanted // max(length, 1))) + 1)
-
-
-def stretches(offsets: Index, entries: int) -> Iterator[tuple[int, int]]:
-    """Consecutive ranges of rows that have at most so many entries each, or else one row."""
-    start = 0
-    while start < len(offsets) - 1:
-        stop = max(start + 1, int(offsets.searchsorted(offsets[start] + entries, "right")) - 1)
-        yield start, stop
-        start = stop

@@ -1,9 +1,6 @@
 """SciPy's sparse matrices, in memory or as `scipy.sparse.save_npz` writes them."""
 
 import sys
-import tokenize
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,12 +10,12 @@ import numpy as np
 
 from neurograph._errors import FormatError, NeurographError, file_error, listing
 from neurograph._extras import require
-from neurograph._native.arrays import Array, Index
-from neurograph.formats._sparse import check_pointers
+from neurograph._native.arrays import Array, Index, stretches
+from neurograph.formats._sparse import array_header, check_pointers, damage_in_npz
 from neurograph.parallel._group import Group
 from neurograph.voxel._matrix import Rows
 from neurograph.voxel.matrices._entries import Entries, batch_size, summed
-from neurograph.voxel.matrices._source import Source, stretches
+from neurograph.voxel.matrices._source import Source
 from neurograph.voxel.matrices._values import check_kind, check_matrix, sparse_rows
 
 
@@ -94,25 +91,13 @@ def in_memory(matrix: Any, where: str, transpose: bool) -> Sparse:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except NeurographError:
-        raise
-    except OSError as error:
-        raise file_error(path, "read", error) from None
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        EOFError,
-        RuntimeError,
-        MemoryError,
-        SyntaxError,
-        tokenize.TokenError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise FormatError(f"{path}: not a readable SciPy sparse matrix: {error}") from None
+    with damage_in_npz(path):
+        try:
+            yield
+        except NeurographError:
+            raise
+        except OSError as error:
+            raise file_error(path, "read", error) from None
 
 
 class _Member:
@@ -120,9 +105,7 @@ class _Member:
 
     def __init__(self, path: Path, stream: Any, kinds: str) -> None:
         self._path, self._stream = path, stream
-        old = np.lib.format.read_magic(stream) == (1, 0)
-        header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        shape, _, self.dtype = header(stream)
+        shape, self.dtype = array_header(stream)
         check_kind(self.dtype, str(path))
         if len(shape) != 1 or self.dtype.kind not in kinds:
             raise ValueError(f"{stream.name} is {self.dtype} of shape {shape}")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from neurograph._errors import ArgumentError, ArgumentTypeError
-from neurograph._native.arrays import Array, Index, offsets_of
+from neurograph._native.arrays import Array, Index, offsets_of, stretches
 from neurograph.parallel._group import Group
 from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._matrix import Rows
 from neurograph.voxel.matrices._options import Options
-from neurograph.voxel.matrices._source import UNKNOWN, Recipe, Source, stretches
+from neurograph.voxel.matrices._source import UNKNOWN, Recipe, Source
 from neurograph.voxel.matrices._sparse import is_sparse
 from neurograph.voxel.matrices._values import check_kind, dense_rows, numbers_in, piece_of, sparse_rows
 
