@@ -328,3 +328,17 @@ def test_the_ranks_build_and_query_together(comm, shared_tmp, monkeypatch, capsy
         assert json.loads(capsys.readouterr().out)["voi"] == (LABELS == 5).sum()
     else:
         assert not capsys.readouterr().out
+
+
+def test_a_batch_answers_each_piece_as_its_own_query(here, report, capsys):
+    pieces = (("--region", "V1"), ("--mask", "sphere.npy"))
+    command = ("voxel", "query", "store.h5")
+    found = report(*command, "--each", *pieces[0], *pieces[1], "--output", "r{}.nii")
+    assert found["queries"] == [report(*command, *piece) for piece in pieces]
+    for n, voi in enumerate((LABELS == 3, SPHERE), 1):
+        assert ng.voxel.read_volume(f"r{n}.nii").data == approx(targets(voi))
+    assert main([*command, "--each", *pieces[0], *pieces[1]]) == 0
+    assert capsys.readouterr().out.count("Targets of ") == 2
+    for wrong in (("--minus", *pieces[1]), ("--output", "r.nii"), ("--table", "t.csv")):
+        assert main([*command, "--each", *pieces[0], *wrong]) == 2
+        assert "--each" in capsys.readouterr().err

@@ -15,7 +15,7 @@ from neurograph.cli._outputs import check_outputs
 from neurograph.cli._voxel_shared import SIDES, TOP, figure, finite, given, open_store, refuse
 from neurograph.formats._pictures import check_picture
 from neurograph.parallel._group import Group
-from neurograph.voxel import VOI, Atlas, Volume, VoxelProjection
+from neurograph.voxel import VOI, Atlas, Profile, Volume, VoxelProjection
 from neurograph.voxel._picture import MOST_BARS, SCALES, plot_volume
 from neurograph.voxel._volume_output import checked_ending
 
@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--times", metavar="STORE", help="multiply by the result in a second store of the same space")
     add("--times-direction", choices=_DIRECTIONS, help="of that second query; by default the same")
+    add("--each", action="store_true", help="a batch: every piece is a volume of interest of its own")
     _options.add_json(parser)
     _voxel_voi.add_arguments(parser)
 
@@ -116,7 +117,8 @@ def _peak(result: Volume) -> dict[str, Any] | None:
     }
 
 
-def _print(report: dict[str, Any], noun: str) -> None:
+def _print(report: dict[str, Any], atlas: Atlas) -> None:
+    noun = "voxel" if atlas.points is None else "point"
     print(f"{printable(report['query'])}, over {counted(report['voi'], noun)}")
     if peak := report["peak"]:
         place = f"in {printable(peak['region']['acronym'])}" if peak["region"] else "outside the brain"
@@ -126,6 +128,61 @@ def _print(report: dict[str, Any], noun: str) -> None:
     print()
     side = "" if report["hemisphere"] == "both" else f" ({report['hemisphere']})"
     _voxel_shared.print_ranked(report["profile"], report["statistic"] + side)
+
+
+def _profile(args: argparse.Namespace, result: Volume) -> Profile:
+    regions = _voxel_shared.chosen_regions(args, result.atlas)
+    return result.profile(regions, args.statistic, args.profile_hemisphere)
+
+
+def _report(
+    args: argparse.Namespace, result: Volume, voi: VOI, title: str, profile: Profile
+) -> dict[str, Any]:
+    return {
+        "query": title,
+        "direction": args.direction,
+        "voi": len(voi),
+        "nonzero": int(np.count_nonzero(result)),
+        "sum": finite(np.asarray(result).sum(dtype=np.float64)),
+        "peak": _peak(result),
+        "statistic": profile.statistic,
+        "hemisphere": profile.hemisphere,
+        "profile": _voxel_shared.ranked(result.atlas, profile, args),
+    }
+
+
+def _query_each(args: argparse.Namespace, parts: list[_voxel_voi.Piece], job: Job) -> None:
+    """Collective. A batch, with one result in memory at a time."""
+    refuse(args, ("times", "voi_output", "table", "plot"), "applies to one volume of interest, not to --each")
+    if any(flag in ("or", "and", "minus") for flag, _ in args.voi):
+        raise _options.UsageError("--each takes the pieces one by one, so they cannot be joined")
+    if args.output is not None and "{}" not in args.output:
+        raise _options.UsageError("with --each, --output needs {} for the number of the piece")
+    outputs = [args.output and args.output.replace("{}", str(n + 1)) for n in range(len(parts))]
+    for output in outputs:
+        one = argparse.Namespace(output=output, overwrite=args.overwrite)
+        check_outputs(one, job, ["output"], [args.file, *_voxel_voi.files(parts)])
+    group, reports = Group(job.comm), []
+    with open_store(args.file, job.comm) as store:
+        with group.agreed():
+            _check_against(args, store.atlas)
+            vois = [_voxel_voi.combined([part], args.hemisphere, store.atlas) for part in parts]
+        for (voi, text), output in zip(vois, outputs, strict=True):
+            result, title = (
+                _sum(store, args.file, voi, args.direction, job),
+                f"{args.direction.capitalize()} of {text}",
+            )
+            with group.agreed():
+                if job.rank == 0:
+                    reports.append(_report(args, result, voi, title, _profile(args, result)))
+                    if output is not None:
+                        result.save(output, args.overwrite)
+    if args.json and reports:
+        print_json({"queries": reports})
+        return
+    for n, report in enumerate(reports):
+        print(end="\n" if n else "")
+        _print(report, result.atlas)
 
 
 def query(args: argparse.Namespace, job: Job) -> None:
@@ -141,6 +198,8 @@ def query(args: argparse.Namespace, job: Job) -> None:
         )
     else:
         Group(job.comm).on_root(lambda: check_picture(args.plot, translucent=True))
+    if args.each:
+        return _query_each(args, parts, job)
     check_outputs(
         args,
         job,
@@ -150,10 +209,7 @@ def query(args: argparse.Namespace, job: Job) -> None:
     result, voi, title = _result(args, parts, job)
     if job.rank:
         return
-    atlas = result.atlas
-    profile = result.profile(
-        _voxel_shared.chosen_regions(args, atlas), args.statistic, args.profile_hemisphere
-    )
+    profile = _profile(args, result)
     if args.plot is not None:
         plot_volume(
             result,
@@ -171,18 +227,8 @@ def query(args: argparse.Namespace, job: Job) -> None:
     for path, save in zip(outputs, (result.save, voi.save, profile.top(len(profile)).to_csv), strict=True):
         if path is not None:
             save(path, args.overwrite)
-    report = {
-        "query": title,
-        "direction": args.direction,
-        "voi": len(voi),
-        "nonzero": int(np.count_nonzero(result)),
-        "sum": finite(np.asarray(result).sum(dtype=np.float64)),
-        "peak": _peak(result),
-        "statistic": profile.statistic,
-        "hemisphere": profile.hemisphere,
-        "profile": _voxel_shared.ranked(atlas, profile, args),
-    }
+    report = _report(args, result, voi, title, profile)
     if args.json:
         print_json(report)
     else:
-        _print(report, "voxel" if atlas.points is None else "point")
+        _print(report, result.atlas)
