@@ -40,7 +40,7 @@ def check(found, edges):
         for end, direction in enumerate(("out", "in")):
             counts = Counter(pair[end] for pair in pairs)
             for name, population in found.populations.items():
-                expected = [counts[name, cell] for cell in range(population.start, population.stop)]
+                expected = [counts[name, cell] for cell in found.ids(name)]
                 assert found.of(name, direction, unique=unique).tolist() == expected
                 shares = found.of(population, direction, unique=unique, normalised=True)
                 assert shares.tolist() == [count / max(1, len(pairs)) for count in expected]
@@ -52,6 +52,7 @@ def test_degrees_are_right_across_rows_pieces_and_projections(comm, shared_tmp, 
     with ng.open(shared_tmp / f"net{suffix}", comm) as net:
         overall = degrees(net)
         assert overall.populations == net.populations
+        assert all(overall.ids(p) == range(p.start, p.stop) for p in net.populations.values())
         check(overall, [edge for each in edges.values() for edge in each])
         check(degrees(net, ["B_to_B", "B_to_A"]), edges["B_to_B"] + edges["B_to_A"])
         check(degrees(net, []), [])
@@ -59,6 +60,29 @@ def test_degrees_are_right_across_rows_pieces_and_projections(comm, shared_tmp, 
     assert each.keys() == edges.keys()
     for name, found in each.items():
         check(found, edges[name])
+
+
+@pytest.mark.parametrize("memory", [2_000, 1 << 20], ids=["more cells than a piece", "fewer"])
+def test_a_rank_can_get_the_degrees_of_its_block_alone(comm, shared_tmp, monkeypatch, memory):
+    monkeypatch.setattr("neurograph.parallel._external_sort.DEFAULT_MEMORY", memory)
+    edges = write_network(path := shared_tmp / "net.h5", comm)
+    with ng.open(path, comm) as net:
+        found = degrees(net, ["A_to_B", "B_to_B"], whole=False)
+        assert list(found.ids("B")) == net.projection("A_to_B").owned(owner="block").tolist()
+        check(found, edges["A_to_B"] + edges["B_to_B"])
+        check(degrees_by_projection(net, "B_to_A", whole=False)["B_to_A"], edges["B_to_A"])
+    on_root(comm, lambda: None)
+    with ng.append(path, comm) as out:
+        found.write(out)
+    with ng.open(path, comm) as net:
+        stored = net.cell_attributes("B").read().attributes["Indegree"].values
+    counts = Counter(target for _, (_, target) in edges["A_to_B"] + edges["B_to_B"])
+    assert stored.tolist() == [counts[cell] for cell in range(50, 75)]
+    rank, size = ranks(comm)
+    if size > 1:
+        alone = ng.create(shared_tmp / f"{rank}.h5", populations=net.populations)
+        with pytest.raises(ng.ArgumentError, match="by the same ranks"), alone as out:
+            found.write(out)
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])

@@ -18,6 +18,7 @@ from neurograph.cli._main import main
 from neurograph.parallel._group import Group
 from neurograph.partition import _assign, _partitioners, _refinement, assign, load
 from neurograph.partition._graph import build_graph, even_cuts
+from neurograph.partition._runs import own_balanced
 from neurograph.partition._wiring import Wiring
 
 CUTTERS = [
@@ -307,6 +308,51 @@ def test_a_saved_partition_fits_its_network_in_any_format_and_no_other(comm, sha
             load(saved, net, check_edges=False)
         with pytest.raises(ng.UnknownNameError, match="partition has no population 'A'"):
             net.projection("A_to_A").scatter(owner=found)
+
+
+def test_a_rank_can_load_only_its_own_cells_of_a_partition(comm, shared_tmp):
+    saved, (rank, size) = shared_tmp / "parts.h5", ranks(comm)
+    with ng.open(mixed(shared_tmp / "net.h5", comm), comm) as net:
+        weights = {name: np.random.default_rng(0).random(p.size) ** 9 for name, p in net.populations.items()}
+        found = assign(net, 6, "balanced", weights=weights, imbalance=1e-4)
+        found.save(saved, comm)
+        own = load(saved, net, whole=False)
+        for name, population in net.populations.items():
+            expected = population.start + np.flatnonzero(found.of(name) * size // 6 == rank)
+            assert own.owned(population, rank, size).tolist() == expected.tolist()
+        assert own.quality == found.quality
+        for call in (own.of, lambda: own.owned(population, 0, 6), lambda: own.save(saved)):
+            with pytest.raises(ng.ArgumentError, match="whole=False"):
+                call()
+
+        def damage():
+            with h5py.File(saved, "r+") as file:
+                file["part"][-1] ^= 1
+
+        on_root(comm, damage)
+        with pytest.raises(ng.FormatError, match="checksum does not match"):
+            load(saved, net, whole=False)
+
+
+def test_ranks_find_their_balanced_cells_without_the_whole_partition(comm, shared_tmp):
+    rank, size = ranks(comm)
+    with ng.open(mixed(shared_tmp / "net.h5", comm), comm) as net:
+        for names in (None, ["E_to_E"], []):
+            own, whole = own_balanced(net, names), assign(net, size, "balanced", projections=names)
+            assert not isinstance(own, ng.partition.Partition)
+            for population in net.populations.values():
+                assert (
+                    own.owned(population, rank, size).tolist() == whole.owned(population, rank, size).tolist()
+                )
+
+    def write():
+        with ng.create(shared_tmp / "two.h5", populations=[ng.Population("A", 5, 2)]) as out:
+            out.write(ng.Edges([5, 5, 6], [6, 6, 5]))
+
+    on_root(comm, write)
+    with ng.open(shared_tmp / "two.h5", comm) as net, warnings.catch_warnings(action="ignore"):
+        mine = own_balanced(net, None).owned(net.populations["A"], rank, size).tolist()
+    assert sorted(np.concatenate(comm.allgather(mine) if comm else [mine])) == [5, 6]
 
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):

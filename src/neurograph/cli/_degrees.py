@@ -13,6 +13,7 @@ from neurograph.cli import _options
 from neurograph.cli._console import counted, print_json, print_rows, printable
 from neurograph.cli._job import Job
 from neurograph.cli._outputs import TABLE_ROWS, as_text, check_outputs, write_table
+from neurograph.parallel._group import Group
 from neurograph.partition import Degrees
 
 _Results = Mapping[str | None, Degrees]
@@ -42,18 +43,21 @@ def _metrics(found: Degrees, directions: Any) -> Iterator[tuple[str, Any, bool]]
             yield f"{'unique_' * unique}{direction}degree", direction, unique
 
 
-def _statistics(counts: Array) -> dict[str, Any]:
-    if not len(counts):
+def _statistics(counts: Array, size: int, sharers: Group) -> dict[str, Any]:
+    """Collective."""
+    if not size:
         return {"min": None, "mean": None, "max": None, "zero": 0}
-    zero = int((counts == 0).sum())
-    return {"min": int(counts.min()), "mean": float(counts.mean()), "max": int(counts.max()), "zero": zero}
+    total, zero = sharers.reduce([counts.sum(), (counts == 0).sum()]).tolist()
+    least, most = sharers.reduce([counts.min(initial=total), -counts.max(initial=0)], "MIN").tolist()
+    return {"min": least, "mean": total / size, "max": -most, "zero": zero}
 
 
-def _summary(found: Degrees) -> dict[str, Any]:
+def _summary(found: Degrees, sharers: Group) -> dict[str, Any]:
+    """Collective."""
     populations = [
         {"name": name, "size": population.size}
         | {
-            metric: _statistics(found.of(name, direction, unique=unique))
+            metric: _statistics(found.of(name, direction, unique=unique), population.size, sharers)
             for metric, direction, unique in _metrics(found, found._directions(name))
         }
         for name, population in found.populations.items()
@@ -107,7 +111,8 @@ def run(args: argparse.Namespace, job: Job) -> None:
     if args.format and args.output is None:
         raise _options.UsageError("--format is that of --output, which is not given")
     check_outputs(args, job, ("table", "output"), [args.file])
-    options = {"projections": args.projections, "unique": args.unique, "memory": args.memory}
+    whole = args.table is not None  # One rank writes it.
+    options = {"projections": args.projections, "unique": args.unique, "memory": args.memory, "whole": whole}
     results: dict[str | None, Degrees] = {}
     with api.open(args.file, job.comm, **_options.read_options(args)) as net:
         if args.by_projection:
@@ -128,9 +133,10 @@ def run(args: argparse.Namespace, job: Job) -> None:
                 found.write(out)
     if args.table is not None:
         write_table(args.table, args, job, _rows(results, names))
+    sharers = Group(None if whole else job.comm)
+    summaries = {name: _summary(found, sharers) for name, found in results.items()}
     if job.rank:
         return
-    summaries = {name: _summary(found) for name, found in results.items()}
     if not args.json:
         for name, summary in summaries.items():
             _print(args.file if name is None else name, summary)

@@ -2,6 +2,7 @@
 
 from neurograph.partition._assign import assign
 from neurograph.partition._degrees import Degrees, degrees, degrees_by_projection
-from neurograph.partition._result import Partition, Quality, load
+from neurograph.partition._loading import load
+from neurograph.partition._result import Partition, Quality
 
 __all__ = ["Degrees", "Partition", "Quality", "assign", "degrees", "degrees_by_projection", "load"]

@@ -35,14 +35,20 @@ def _heaviest_first(weights: Array, parts: int) -> Index:
     return owner
 
 
+def run_of(weights: Array, before: float, total: float, parts: int) -> Index:
+    """The part of each of some consecutive cells, if the parts are runs. Earlier cells weigh `before`."""
+    middles = before + np.cumsum(weights) - weights / 2
+    owner: Index = np.minimum(middles / (total or 1) * parts, parts - 1).astype(np.int64)
+    return owner
+
+
 def balance(weights: Array, parts: int, tolerance: float) -> Index:
     """Runs of consecutive cells, which keep what locality the ids have; or any cells, if runs are too uneven.
 
     >>> balance(np.array([2.0, 2, 1, 3]), 2, 0.03), balance(np.array([1.0, 4, 1, 2]), 2, 0.03)
     (array([0, 0, 1, 1]), array([1, 0, 1, 1]))
     """
-    middles = np.cumsum(weights) - weights / 2
-    owner: Index = np.minimum(middles / (weights.sum() or 1) * parts, parts - 1).astype(np.int64)
+    owner = run_of(weights, 0, weights.sum(), parts)
     if (uneven := imbalance_of(loads_of(owner, weights, parts))) > tolerance:
         other = _heaviest_first(weights, parts)
         owner = other if imbalance_of(loads_of(other, weights, parts)) < uneven else owner

@@ -15,8 +15,9 @@ from neurograph.model._projection import Projection
 from neurograph.model._ragged import Cells
 from neurograph.model._writer import Writer
 from neurograph.parallel._external_sort import ExternalSort, Histogram, memory_bytes, rows_at_once
-from neurograph.parallel._memory import check_room
-from neurograph.partition._wiring import Chosen, Wiring, add_ones, pack, run_starts, unpack
+from neurograph.parallel._group import Group
+from neurograph.partition._tally import Tally, block_of
+from neurograph.partition._wiring import Chosen, Wiring, pack, run_starts, unpack
 
 NAMESPACE = "Vertex Metrics"
 _Counts = dict[tuple[str, str, bool], Index]
@@ -24,8 +25,8 @@ _Counts = dict[tuple[str, str, bool], Index]
 
 
 class Degrees:
-    """The degrees of every cell over some projections, the same on every rank. Get them from `degrees` or
-    `degrees_by_projection`. They stay valid after the file is closed.
+    """The degrees of cells over some projections. Get them from `degrees` or `degrees_by_projection`. They
+    stay valid after the file is closed.
     """
 
     populations: dict[str, Population]
@@ -35,13 +36,22 @@ class Degrees:
     """The distinct pairs of a source and a target, or None if they were not counted."""
 
     def __init__(
-        self, where: str, populations: Iterable[Population], counts: _Counts, unique: bool, suffix: str = ""
+        self,
+        where: str,
+        populations: Iterable[Population],
+        counts: _Counts,
+        unique: bool,
+        sharers: Group,
+        suffix: str = "",
     ) -> None:
+        """Collective over `sharers`, each of which has the counts of its block of each population."""
         self._where, self._counts, self._suffix = where, counts, suffix
+        self._share = (sharers.rank, sharers.size)
         self.populations = {each.name: each for each in populations}
-        totals = [
-            sum(int(c.sum()) for key, c in counts.items() if key[1:] == ("in", u)) for u in (False, True)
-        ]
+        self._blocks = {name: block_of(sharers, each.size) for name, each in self.populations.items()}
+        totals = sharers.reduce(
+            [sum(c.sum() for key, c in counts.items() if key[1:] == ("in", u)) for u in (False, True)]
+        ).tolist()
         self.n_edges, self.n_pairs = totals[0], totals[1] if unique else None
 
     def __repr__(self) -> str:
@@ -52,6 +62,12 @@ class Degrees:
             return next(iter(self.populations.values()))
         return find_population(self.populations, population, self._where)  # type: ignore[arg-type]
 
+    def ids(self, population: str | Population | None = None) -> range:
+        """The cells of a population whose degrees this rank has: all, or with `whole=False` its block."""
+        found = self._population(population)
+        block = self._blocks[found.name]
+        return range(found.start + block.start, found.start + block.stop)
+
     def of(
         self,
         population: str | Population | None = None,
@@ -61,7 +77,7 @@ class Degrees:
         normalised: bool = False,
     ) -> Array:
         """One metric of a population, which can be left out if there is only one. Entry i is for id
-        `start + i`.
+        `ids(population)[i]`.
 
         With `unique`, parallel edges count once. `normalised` gives float64 shares of the metric's sum over
         all populations, in place of int64 counts.
@@ -73,7 +89,7 @@ class Degrees:
         if total is None:
             raise ArgumentError(f"{self._where}: these degrees were counted with unique=False")
         counts = self._counts.get((found.name, direction, bool(unique)))
-        counts = np.zeros(found.size, np.int64) if counts is None else counts
+        counts = np.zeros(len(self._blocks[found.name]), np.int64) if counts is None else counts
         return counts / max(1, total) if normalised else counts.copy()
 
     def _directions(self, population: str) -> list[Literal["in", "out"]]:
@@ -100,43 +116,53 @@ class Degrees:
                         f"{out._path}: population {name!r} has {stored.size} cells, but {population.size} in "
                         f"{self._where}"
                     )
-                first, stop = (population.size * rank // group.size for rank in (group.rank, group.rank + 1))
+                if self._share not in ((0, 1), (group.rank, group.size)):
+                    raise ArgumentError(
+                        f"{out._path}: degrees counted with whole=False must be written by the same ranks"
+                    )
+                block = block_of(group, population.size)
+                mine = slice(block.start, block.stop) if self._share == (0, 1) else slice(None)
                 columns = {}
                 for direction in self._directions(name):
                     for unique in (False, True)[: 1 if self.n_pairs is None else 2]:
                         metric = f"{'unique ' * unique}{direction}degree"
-                        counts = self.of(name, direction, unique=unique)[first:stop]
-                        shares = self.of(name, direction, unique=unique, normalised=True)[first:stop]
+                        counts = self.of(name, direction, unique=unique)[mine]
+                        shares = self.of(name, direction, unique=unique, normalised=True)[mine]
                         columns[metric.capitalize() + self._suffix] = counts.astype(np.uint64)
                         columns[f"Norm {metric}{self._suffix}"] = shares.astype(np.float32)
-                cells = Cells(stored.start + np.arange(first, stop), columns)
+                cells = Cells(stored.start + np.arange(block.start, block.stop), columns)
             out.write_cells(cells, name, namespace, replace=True)
 
 
-def _count(wiring: Wiring, projections: Sequence[Projection], unique: bool, memory: int) -> _Counts:
+def _count(
+    wiring: Wiring, projections: Sequence[Projection], unique: bool, memory: int, whole: bool
+) -> _Counts:
     """Collective. The counts over projections that all join the same two populations."""
     group, source, target = wiring.group, projections[0].source, projections[0].target
-    first_source, first_target = (wiring.cells.slices[each.name].start for each in (source, target))
-    most = rows_at_once(sum(p.n_edges for p in projections), 8, memory)
-    with group.agreed():
-        what = f"{wiring.net.path}: the degrees of {target.size + source.size:,} cells"
-        check_room(8 * (target.size + source.size) * (2 + unique), what, "number the cells without gaps")
-        into, out_of = np.zeros(target.size, np.int64), np.zeros(source.size, np.int64)
-        histogram = Histogram(first_target, first_target + target.size, memory)
+    n_edges = sum(p.n_edges for p in projections)
+    most = rows_at_once(n_edges, 8, memory)
+
+    def tally(population: Population) -> Tally:
+        first, piece = wiring.cells.slices[population.name].start, min(most, n_edges // group.size)
+        return Tally(group, first, population.size, whole, piece, str(wiring.net.path))
+
+    into, out_of = tally(target), tally(source)
     for sources, targets in wiring.pieces("Counting", projections=projections, most=most):
-        add_ones(into, targets, first_target)
-        add_ones(out_of, sources, first_source)
-    counts = {
-        (target.name, "in", False): group.reduce(into),
-        (source.name, "out", False): group.reduce(out_of),
-    }
+        into.add(targets)
+        out_of.add(sources)
+    counts = {(target.name, "in", False): into.total(), (source.name, "out", False): out_of.total()}
     if not unique:
         return counts
-    if target.size:
-        histogram.bins[:] = np.add.reduceat(into, np.arange(0, target.size, 1 << histogram.shift))
-    into[:], out_of[:] = 0, 0
-    if counts[target.name, "in", False].any():
+    into, out_of = tally(target), tally(source)
+    if n_edges:
         with group.agreed():
+            first, block = wiring.cells.slices[target.name].start, block_of(group, target.size)
+            histogram, cells = (
+                Histogram(first, first + target.size, memory),
+                np.arange(block.start, block.stop),
+            )
+            mine = counts[target.name, "in", False][cells - into.kept.start]
+            np.add.at(histogram.bins, cells >> histogram.shift, mine)
             like, folder = [np.empty(0, np.uint32)] * 2, Path(tempfile.gettempdir())
         # Equal pairs meet in the bucket of their target, wherever in the file they lie.
         with ExternalSort(group, histogram, like, memory, folder) as sort:
@@ -148,20 +174,19 @@ def _count(wiring: Wiring, projections: Sequence[Projection], unique: bool, memo
                     if (keys[1:] < keys[:-1]).any():
                         keys.sort()
                     targets, sources = unpack(keys[run_starts(keys)])
-                    add_ones(into, targets, first_target)
-                    add_ones(out_of, sources, first_source)
-    return counts | {
-        (target.name, "in", True): group.reduce(into),
-        (source.name, "out", True): group.reduce(out_of),
-    }
+                into.add(targets)
+                out_of.add(sources)
+    return counts | {(target.name, "in", True): into.total(), (source.name, "out", True): out_of.total()}
 
 
-def _start(net: Network, projections: Chosen, unique: bool, memory: int | str | None) -> tuple[Wiring, int]:
+def _start(
+    net: Network, projections: Chosen, unique: bool, memory: int | str | None, whole: bool
+) -> tuple[Wiring, int, Group]:
     wiring = Wiring(net, projections)
     with wiring.group.agreed():
         limit = memory_bytes(memory)
-    wiring.group.same((bool(unique), limit), "`unique` or `memory`")
-    return wiring, limit
+    wiring.group.same((bool(unique), limit, bool(whole)), "`unique`, `memory` or `whole`")
+    return wiring, limit, Group() if whole else wiring.group
 
 
 def _by_ends(projections: Iterable[Projection]) -> Mapping[tuple[str, str], list[Projection]]:
@@ -172,32 +197,45 @@ def _by_ends(projections: Iterable[Projection]) -> Mapping[tuple[str, str], list
 
 
 def degrees(
-    net: Network, projections: Chosen = None, *, unique: bool = True, memory: int | str | None = None
+    net: Network,
+    projections: Chosen = None,
+    *,
+    unique: bool = True,
+    memory: int | str | None = None,
+    whole: bool = True,
 ) -> Degrees:
     """Collective. The degrees of all cells over the named projections together, by default all.
 
     A rank holds at most `memory` of edges, and keeps the rest in a temporary file. `unique=False` leaves out
-    the counts of distinct partners, which are what needs sorting.
+    the counts of distinct partners, which are what needs sorting. With `whole=False`, a rank gets the degrees
+    of its block of each population only.
     """
-    wiring, limit = _start(net, projections, unique, memory)
+    wiring, limit, sharers = _start(net, projections, unique, memory, whole)
     total: _Counts = {}
     # Only projections between the same two populations can repeat each other's pairs.
     for alike in _by_ends(wiring.projections).values():
-        for key, counts in _count(wiring, alike, unique, limit).items():
+        for key, counts in _count(wiring, alike, unique, limit, whole).items():
             total[key] = total[key] + counts if key in total else counts
-    return Degrees(str(net.path), net.populations.values(), total, unique)
+    return Degrees(str(net.path), net.populations.values(), total, unique, sharers)
 
 
 def degrees_by_projection(
-    net: Network, projections: Chosen = None, *, unique: bool = True, memory: int | str | None = None
+    net: Network,
+    projections: Chosen = None,
+    *,
+    unique: bool = True,
+    memory: int | str | None = None,
+    whole: bool = True,
 ) -> dict[str, Degrees]:
     """Collective. The degrees within each projection, by its name. The arguments are those of `degrees`."""
-    wiring, limit = _start(net, projections, unique, memory)
+    wiring, limit, sharers = _start(net, projections, unique, memory, whole)
     alike, found = _by_ends(net.projections.values()), {}
     for p in wiring.projections:
         suffix = f" {p.source.name} -> {p.target.name}"
         if len(alike[p.source.name, p.target.name]) > 1:
             suffix += f" ({p.name})"
-        counts = _count(wiring, [p], unique, limit)
-        found[p.name] = Degrees(p._where, [p.source, p.target], counts, unique, suffix.replace("/", "%2F"))
+        counts = _count(wiring, [p], unique, limit, whole)
+        found[p.name] = Degrees(
+            p._where, [p.source, p.target], counts, unique, sharers, suffix.replace("/", "%2F")
+        )
     return found

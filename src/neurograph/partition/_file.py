@@ -9,12 +9,14 @@ import h5py
 import numpy as np
 
 from neurograph._errors import FormatError, NeurographError, file_error
-from neurograph._native.arrays import Array
+from neurograph._native.arrays import Array, Ranges
 from neurograph.formats._new_files import new_file
+from neurograph.parallel._column import Column
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
 from neurograph.parallel._space import new_hdf5
 from neurograph.parallel._whole import read_all
+from neurograph.partition._tally import block_of
 
 _FORMAT, _VERSION = "neurograph partition", 1
 
@@ -44,8 +46,29 @@ def write_partition(
     group.on_root(write)
 
 
-def read_partition(path: Path) -> tuple[Any, Array]:
-    """The description, and the part of each cell."""
+def _times(a: int, b: int) -> int:
+    """The product of two polynomials modulo that of CRC-32, with x^0 in the highest bit as there."""
+    product = 0
+    for bit in reversed(range(32)):
+        product ^= b * (a >> bit & 1)
+        b = b >> 1 ^ 0xEDB88320 * (b & 1)
+    return product
+
+
+def _followed_by(crc: int, length: int) -> int:
+    """What a piece adds to the CRC-32 of a text in which `length` more bytes follow.
+
+    >>> _followed_by(zlib.crc32(b"neuro"), 5) ^ zlib.crc32(b"graph") == zlib.crc32(b"neurograph")
+    True
+    """
+    power = 1 << 23  # x^8, for one byte.
+    while length:
+        crc, power, length = _times(crc, power) if length & 1 else crc, _times(power, power), length >> 1
+    return crc
+
+
+def _read_block(path: Path, sharers: Group) -> tuple[Array, Array, int, int]:
+    """The description, this rank's block of the parts, the number of cells, and the stored checksum."""
     foreign = FormatError(f"{path} is not a partition that neurograph has saved")
     try:
         hdf5 = is_hdf5(path)
@@ -64,7 +87,22 @@ def read_partition(path: Path) -> tuple[Any, Array]:
         for name, dtype in (("description", "u1"), ("part", "<u4")):
             if not isinstance(item := file.get(name), h5py.Dataset) or (item.ndim, item.dtype) != (1, dtype):
                 raise FormatError(f"{path}: /{name} is missing, or is not a list of {np.dtype(dtype)}")
-        text, owner = read_all(file["description"]), read_all(file["part"])
-        if _checksum(text, owner) != file.attrs["crc32"]:
+        column = Column(file["part"])
+        block = block_of(sharers, len(column))
+        owner = column.read(Ranges.span(block.start, block.stop))
+        return read_all(file["description"]), owner, len(column), int(file.attrs["crc32"])
+
+
+def read_partition(path: Path, sharers: Group) -> tuple[Any, Array, int]:
+    """Collective. The description, the part of each cell of this rank's block, and the number of cells."""
+    with sharers.agreed():
+        text, owner, cells, stored = _read_block(path, sharers)
+    mine = _checksum(text[: len(text) * (sharers.rank == 0)], owner.astype("<u4", copy=False))
+    mine = _followed_by(mine, 4 * (cells - block_of(sharers, cells).stop))
+    bits = np.arange(32)
+    found = int((sharers.reduce(mine >> bits & 1) % 2 << bits).sum())
+    with sharers.agreed(), damage_in(str(path)):
+        if found != stored:
             raise FormatError(f"{path}: the partition is damaged: its checksum does not match")
-        return json.loads(text.tobytes()), owner
+        described = json.loads(text.tobytes())
+    return described, owner, cells

@@ -21,4 +21,5 @@ def _mixed_sum(sources: Array, targets: Array) -> int:
 def edge_checksum(wiring: Wiring) -> str:
     """Collective. A sum of the hashes of all edges."""
     mine = sum(_mixed_sum(*ends) for ends in wiring.pieces("Checking"))
-    return f"{sum(wiring.group.allgather(mine)) % 2**64:016x}"
+    high, low = wiring.group.reduce(divmod(mine % 2**64, 2**32)).tolist()
+    return f"{((high << 32) + low) % 2**64:016x}"

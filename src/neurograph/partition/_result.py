@@ -1,4 +1,4 @@
-"""A partition: who owns each cell, how good that is, and saving and loading it."""
+"""A partition: who owns each cell, how good that is, and saving it."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 
 from neurograph._arguments import PathLike, as_path
-from neurograph._errors import ArgumentError, ArgumentTypeError, FormatError, UnknownNameError, listing
+from neurograph._errors import ArgumentError, ArgumentTypeError, UnknownNameError, listing
 from neurograph._native.arrays import Array, Index
-from neurograph.model._network import Network
 from neurograph.model._owners import Assignment
 from neurograph.model._population import Population
-from neurograph.parallel._exchange import broadcast
 from neurograph.parallel._group import Group
-from neurograph.partition._file import read_partition, write_partition
-from neurograph.partition._identity import edge_checksum
-from neurograph.partition._wiring import Numbering, Wiring
+from neurograph.partition._file import write_partition
+from neurograph.partition._wiring import Numbering
 
 
 @dataclass(frozen=True)
@@ -42,9 +39,7 @@ class Origin:
 
 
 class Partition(Assignment):
-    """A part for every cell, the same on every rank. Get one from `assign` or `load`, and pass it as the
-    `owner` of any `scatter`.
-    """
+    """A part for every cell. Get one from `assign` or `load`, and pass it as the `owner` of any `scatter`."""
 
     parts: int
     method: str
@@ -72,6 +67,9 @@ class Partition(Assignment):
         """The part of each cell of a population, which can be left out if there is only one. Entry i is for
         id `start + i`.
         """
+        return self._owner[self._slice(population)].astype(np.int64)
+
+    def _slice(self, population: str | Population | None) -> slice:
         sizes = self._origin.populations
         name = population.name if isinstance(population, Population) else population
         name = next(iter(sizes)) if name is None and len(sizes) == 1 else name
@@ -84,7 +82,19 @@ class Partition(Assignment):
                 f"the partition was made for another network, whose population {name!r} has {sizes[name]} "
                 f"cells, not {population.size}"
             )
-        return self._owner[self._cells.slices[name]].astype(np.int64)
+        return self._cells.slices[name]
+
+    def _parts_a_rank(self, size: int) -> int:
+        if self.parts % size:
+            raise ArgumentError(
+                f"a partition into {self.parts} parts cannot be shared evenly among {size} ranks; make one "
+                f"with {size} parts, or a multiple of that"
+            )
+        return self.parts // size
+
+    def _cells_of(self, population: Population, rank: int, size: int) -> Index:
+        each = self._parts_a_rank(size)
+        return population.start + np.flatnonzero(self._owner[self._slice(population)] // each == rank)
 
     def owned(self, population: Population, rank: int, size: int) -> Index:
         """The ids that one of `size` ranks owns, ascending. Each rank takes equally many consecutive parts,
@@ -94,12 +104,7 @@ class Partition(Assignment):
             raise ArgumentTypeError(f"owned takes one of a network's `populations`, not {population!r}")
         if not 0 <= rank < size:
             raise ArgumentError(f"there is no rank {rank} among {size}")
-        if self.parts % size:
-            raise ArgumentError(
-                f"a partition into {self.parts} parts cannot be shared evenly among {size} ranks; make one "
-                f"with {size} parts, or a multiple of that"
-            )
-        return population.start + np.flatnonzero(self.of(population) // (self.parts // size) == rank)
+        return self._cells_of(population, rank, size)
 
     def save(self, path: PathLike, comm: Any = None, *, overwrite: bool = False) -> None:
         """Collective over `comm`. Write a file for `load`, which appears only when it is complete."""
@@ -115,63 +120,3 @@ class Partition(Assignment):
             "round_robin": asdict(self.round_robin),
         }
         write_partition(file, group, overwrite, description, self._owner)
-
-
-def _read(path: PathLike) -> Partition:
-    described, owner = read_partition(as_path(path))
-    try:
-        quality, round_robin = (
-            Quality(q["cut"], q["cut_fraction"], q["imbalance"], tuple(q["loads"]))
-            for q in (described["quality"], described["round_robin"])
-        )
-        network = described["network"]
-        origin = Origin(network["populations"], network["edges"], network["checksum"])
-        found = Partition(owner, origin, described["method"], described["seed"], quality, round_robin)
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise FormatError(f"{path}: /description is incomplete or malformed: {error}") from None
-    if len(owner) != found._cells.size or owner.max(initial=0) >= found.parts:
-        raise FormatError(
-            f"{path}: /part must give each of {found._cells.size} cells a part below {found.parts}"
-        )
-    return found
-
-
-def _difference(origin: Origin, wiring: Wiring, check_edges: bool) -> str | None:
-    """Collective. How a network differs from that of a partition."""
-    sizes = {name: each.size for name, each in wiring.net.populations.items()}
-    if sizes.keys() != origin.populations.keys():
-        return f"the populations {listing(origin.populations)}, not {listing(sorted(sizes))}"
-    for name, size in origin.populations.items():
-        if size != sizes[name]:
-            return f"{size} cells in population {name!r}, not {sizes[name]}"
-    if check_edges and origin.edges != wiring.n_edges:
-        return f"{origin.edges} edges, not {wiring.n_edges}"
-    if check_edges and origin.checksum != edge_checksum(wiring):
-        return "as many edges, but between other cells"
-    return None
-
-
-def load(path: PathLike, net: Network, *, check_edges: bool = True) -> Partition:
-    """Collective over the ranks of `net`. Read a saved partition, and refuse it if it was made for another
-    network.
-
-    That takes one pass over the edges. With `check_edges=False`, only the populations have to be the same.
-    """
-    wiring = Wiring(net, None)
-    group, owner = wiring.group, np.empty(0, np.uint32)
-    group.same((str(path), bool(check_edges)), "the partition to load")
-
-    def read() -> Partition:
-        nonlocal owner
-        found = _read(path)
-        owner, found._owner = found._owner, owner  # It can be too large to pickle.
-        return found
-
-    found = group.on_root(read)
-    difference = _difference(found._origin, wiring, check_edges)
-    with group.agreed():
-        if difference:
-            raise ArgumentError(f"{path} was made for another network than {net.path}: one with {difference}")
-        found._owner = np.empty(wiring.cells.size, np.uint32) if group.rank else owner
-    broadcast(group, found._owner, 0)
-    return found

@@ -30,6 +30,13 @@ class Numbering:
             self.slices[name] = slice(self.size, self.size + population.size)
             self.size += population.size
 
+    def ids(self, population: Population, numbers: Index) -> Index:
+        """The ids of those of some ascending cell numbers that belong to a population."""
+        cells = self.slices[population.name]
+        first, stop = numbers.searchsorted([cells.start, cells.stop])
+        ids: Index = numbers[first:stop] + (population.start - cells.start)
+        return ids
+
 
 def pack(first: Array, second: Array) -> Index:
     """Pairs of cell numbers as keys that sort by the first."""
@@ -107,10 +114,5 @@ class Wiring:
             counts = [np.zeros(self.cells.size, np.int64) for _ in sides]
         for ends in self.pieces("Counting", sides):
             for total, cells in zip(counts, ends, strict=True):
-                add_ones(total, cells)
+                _index.count(cells, 0, 0, False, total)
         return [self.group.reduce(total) for total in counts]
-
-
-def add_ones(counts: Index, cells: Array, first: int = 0) -> None:
-    """Add 1 to `counts[cell - first]` for each of some valid cells."""
-    _index.count(cells, first, 0, False, counts)

@@ -18,7 +18,7 @@ from neurograph.model._network import Network
 from neurograph.model._owners import Assignment
 from neurograph.model._tree import Tree
 from neurograph.parallel._group import Group
-from neurograph.partition import assign
+from neurograph.partition._runs import own_balanced
 from neurograph.sim._cables import KINDS, cables_of, sonata_order
 from neurograph.sim._connections import Bundle, Connection, Loader, Quantity, Wanted
 
@@ -76,11 +76,7 @@ def _own_gids(net: Network, gids: Gids, owner: str | Assignment, loader: Loader)
             raise ArgumentError(f"owner must be 'round_robin', 'balanced' or a partition, not {owner!r}")
     group.same(owner if isinstance(owner, str) else "a partition", "the owner")
     if owner == "balanced":
-        owner = (
-            assign(net, group.size, "balanced", projections=[p.name for p in loader.projections])
-            if group.size > 1
-            else "round_robin"
-        )
+        owner = own_balanced(net, [p.name for p in loader.projections]) if group.size > 1 else "round_robin"
     with group.agreed():
         parts = [np.empty(0, np.int64)]
         for name, span in gids.ranges.items():
