@@ -107,6 +107,18 @@ def test_wrong_gids_are_named(file, value, message, tmp_path):
     assert message in ng.validate(tmp_path / "nrn.h5").problems[0]
 
 
+def test_gids_near_two_to_the_32_are_exact_or_get_a_warning(tmp_path):
+    def read(dtype):
+        with h5py.File(tmp_path / "nrn.h5", "w") as file:
+            file[f"a{2**32 - 1}"] = np.outer([2**32 - 3, 2**32 + 1], np.ones(19)).astype(dtype)
+        with ng.open(tmp_path / "nrn.h5") as net:
+            return net.projection().afferent(2**32 - 1).source.tolist()
+
+    assert read("f8") == [2**32 - 3, 2**32 + 1]
+    with pytest.warns(ng.NeurographWarning, match="exactly only up to 16777216"):
+        read("f4")
+
+
 def test_the_real_efferent_positions_belong_to_other_synapses(data):
     folder = data / "synapses/nrn/v3_set"
     report = ng.validate(folder / "nrn_efferent.h5", positions=folder / "nrn_positions_efferent.h5")

@@ -168,6 +168,28 @@ def test_ids_near_two_to_the_32(name, comm, shared_tmp):
             assert rows(p.scatter("source", [TOP - 2])) == table[4::5].rows()
 
 
+@pytest.mark.parametrize(("name", "format"), [("a.h5", "hdf5"), ("a.npz", "npz"), ("a.csv", "matrix")])
+def test_ids_near_two_to_the_32_in_other_tables(name, format, tmp_path):
+    pytest.importorskip("pyarrow")
+    pairs = [(TOP - 3, TOP - 2), (TOP - 2, TOP - 4)]
+    with ng.create(tmp_path / name, format, [ng.Population("A", TOP - 4, 3)]) as out:
+        out.write(ng.Edges(*np.transpose(pairs)))
+    with ng.open(tmp_path / name) as net:
+        edges = net.projection().efferent([TOP - 3, TOP - 2], [])
+    assert sorted(rows(edges)) == pairs
+
+
+def test_a_voxel_store_keeps_region_ids_beyond_two_to_the_32(tmp_path):
+    ids, everywhere = [2**31, TOP - 1, TOP + 7], np.ones((3, 2, 2), bool)
+    regions = [ng.voxel.Region(1, "root", "root", None), *(ng.voxel.Region(i, f"R{i}", "", 1) for i in ids)]
+    atlas = ng.voxel.Atlas(np.reshape(ids, (3, 1, 1)) * everywhere, ng.voxel.Ontology(regions))
+    ng.voxel.build(tmp_path / "a.h5", np.eye(12, dtype="f4"), atlas, rows=everywhere, columns=everywhere)
+    with ng.open(tmp_path / "a.h5") as net:
+        p = net.projection()
+        sums = [np.asarray(p.targets(p.atlas.region(i))).sum(axis=(1, 2)).tolist() for i in ids]
+    assert sums == (4 * np.eye(3)).tolist()
+
+
 def test_the_last_gid_holds_edges_attributes_and_a_tree(comm, shared_tmp):
     top, last = ng.Population("Top", TOP - 3, 3), ranks(comm)[0] == (TOP - 1) % ranks(comm)[1]
     with ng.create(shared_tmp / "a.h5", populations=[top], comm=comm) as out:

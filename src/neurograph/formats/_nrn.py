@@ -68,6 +68,8 @@ class _Tables:
             (name for name in file if _NEURON.fullmatch(name)), key=lambda name: int(name[1:])
         )
         shapes: list[tuple[int, int]] = []
+        self.exact = 2**53
+        """Up to here, the floats of every table hold each whole number."""
         dtypes = {np.dtype(np.float32)}
         for name in self.names:
             dataset = file.get(name)
@@ -87,6 +89,8 @@ class _Tables:
                 )
             check_declared(dataset)
             shapes.append(dataset.shape)
+            if dataset.dtype.kind == "f":
+                self.exact = min(self.exact, 2 << np.finfo(dataset.dtype).nmant)
             dtypes.add(dataset.dtype.newbyteorder("="))
         self.width, self.dtype = shapes[0][1] if shapes else len(_COLUMNS), np.result_type(*dtypes)
         self.names = [name for name, shape in zip(self.names, shapes, strict=True) if shape[0]]
@@ -241,4 +245,10 @@ def read_contents(path: Path, file: Any, memo: dict[str, int], positions: Path |
         unread = ["the datasets a*_afferentIndices"] if any(name.endswith("Indices") for name in file) else []
         guess = f"{path} is taken to be keyed by receiver; if it is keyed by sender, name it nrn_efferent.h5"
         notes = [guess] if "efferent" in path.name and not efferent else []
+        if store.source.size > tables.exact:
+            notes.append(
+                f"{path} has gids up to {store.source.size}, but the floats of column 0 hold them "
+                "exactly only "
+                f"up to {tables.exact}; larger partners may have been rounded when it was written"
+            )
         return Contents("nrn", [store.source], [store], stack.pop_all().close, unread=unread, notes=notes)
