@@ -16,6 +16,8 @@ from typing import Any
 import h5py
 
 from neurograph._errors import FileError, NeurographError, file_error
+from neurograph._native.arrays import Index
+from neurograph._native.keys import distinct
 from neurograph.parallel import _locks, _overwritten
 from neurograph.parallel._chunks import ChunkMap, header_address, intercepted
 from neurograph.parallel._commit import replace_companions
@@ -168,6 +170,12 @@ class ChangedFile:
                 if (chunks := self._maps.get(header_address(dataset))) is not None:
                     places += zip(chunks.addresses[part].tolist(), chunks.sizes[part].tolist(), strict=True)
         self._old.save(places)
+
+    def protect_rows(self, dataset: Any, rows: Index) -> None:
+        """Before this process alone overwrites some rows of a dataset."""
+        if self._maps is not None and (chunks := self._maps.get(header_address(dataset))) is not None:
+            met = distinct(rows // chunks.rows)
+            self._old.save(zip(chunks.addresses[met].tolist(), chunks.sizes[met].tolist(), strict=True))
 
     def commit(self, companions: Mapping[Path, str]) -> None:
         """Keep the change, and replace some text files with it. The file must be closed on all ranks."""

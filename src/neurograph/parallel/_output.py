@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from neurograph._errors import FormatError, NeurographError, NeurographWarning, file_error
-from neurograph._native.arrays import Array, row_bytes
+from neurograph._native.arrays import Array, Index, row_bytes
 from neurograph.parallel import _checksums, _unclosed
 from neurograph.parallel._chunks import header_address
 from neurograph.parallel._commit import NewFile
@@ -264,6 +264,11 @@ class Output:
     def _protect(self, growing: list[Any], replaced: list[Any]) -> None:
         if self._changed:
             self._changed.protect(self._own(growing), self._own(replaced))
+
+    def protect_rows(self, dataset: Any, rows: Index) -> None:
+        """For `on_root`, before overwriting some rows of a dataset that lies in this file."""
+        if self._changed:
+            self._changed.protect_rows(dataset, rows)
 
     def make_room(self, size: int, used: bool = True) -> None:
         """For `on_root`, before writing `size` bytes; or at most that many, if they may not all be `used`."""
