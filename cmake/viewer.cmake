@@ -6,7 +6,7 @@ function(install_niivue)
   cmake_path(SET source NORMALIZE "${CMAKE_CURRENT_FUNCTION_LIST_DIR}/../viewer")
   set(work "${CMAKE_CURRENT_BINARY_DIR}/viewer")
   set(bundle "${work}/node_modules/@niivue/niivue/dist/niivue.umd.js")
-  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${source}/package-lock.json")
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${source}/package-lock.json" "${source}/NOTICE.txt")
 
   # The stamp is written last, so a fetch that was cut short is made again.
   file(SHA256 "${source}/package-lock.json" lock)
@@ -30,7 +30,8 @@ function(install_niivue)
     file(TOUCH "${stamp}")
   endif()
 
-  # NiiVue's own package has no licence file; the packages that it bundles do.
+  # NiiVue's own package has no licence file; the packages that it bundles do. What it copies into its source,
+  # and what numcodecs compiles (see codecs/*/build.sh there), is in NOTICE.txt: check that on an upgrade.
   file(READ "${source}/NOTICE.txt" notices)
   file(GLOB licences RELATIVE "${work}/node_modules"
        "${work}/node_modules/*/[Ll][Ii][Cc][Ee][Nn]*" "${work}/node_modules/@*/*/[Ll][Ii][Cc][Ee][Nn]*")
