@@ -82,7 +82,7 @@ def result(here, report):
             ["--mask", "sphere.npy", "--minus", "--region", "TH", "--or", "--above", "image.npy", 0.9],
             SPHERE & (LABELS != 5) | (IMAGE > 0.9),
         ),
-        (["--above", "image.npy", -1, "--and", "--below", "image.npy", 0.5], IMAGE < 0.5),
+        (["--above", "image.npy", "-1e-3", "--and", "--below", "image.npy", 0.5], IMAGE < 0.5),
     ],
 )
 def test_pieces_join_from_left_to_right(result, flags, voi):
@@ -95,6 +95,31 @@ def test_sources_and_products(result):
     assert result(*query, "--direction", "sources") == approx(targets(voi, MATRIX.T))
     product = result(*query, "--times", "store.h5", "--times-direction", "sources")
     assert product == approx(targets(voi) * targets(voi, MATRIX.T))
+
+
+def test_a_product_beyond_float32_is_refused(here, refusal):
+    ng.voxel.build("huge.h5", MATRIX * 1e20, ng.voxel.Atlas(LABELS))
+    assert "float32" in refusal("voxel", "query", "huge.h5", "--region", 5, "--times", "huge.h5")
+
+
+def test_a_name_that_both_sides_share_means_both(result):
+    sides = [ng.voxel.Region(3, "V1", hemisphere="left"), ng.voxel.Region(4, "V1", hemisphere="right")]
+    ng.voxel.build("sides.h5", MATRIX, ng.voxel.Atlas(LABELS, [*sides, ng.voxel.Region(5, "TH")]))
+    assert result("sides.h5", "--region", "V1") == approx(targets(np.isin(LABELS, (3, 4))))
+    assert result("sides.h5", "--region", "V1", "--hemisphere", "left") == approx(targets(LABELS == 3))
+
+
+def test_a_table_named_tsv_has_tabs(here, report):
+    def cells(name, delimiter):
+        return list(csv.reader((here / name).read_text().splitlines(), delimiter=delimiter))
+
+    for suffix in ("csv", "tsv"):
+        report("voxel", "query", "store.h5", "--region", "TH", "--table", f"profile.{suffix}")
+        exports = (f"--{name}={name}.{suffix}" for name in ("table", "matrix", "hierarchy"))
+        report("voxel", "regions", "store.h5", *exports)
+    for name in ("profile", "table", "matrix", "hierarchy"):
+        assert cells(f"{name}.tsv", "\t") == cells(f"{name}.csv", ",")
+    assert ng.voxel.Ontology.load("hierarchy.tsv") == ng.voxel.Ontology.load("regions.csv")
 
 
 def test_the_profile_is_ranked_printed_saved_and_drawn(here, run, report):

@@ -310,3 +310,10 @@ def test_the_example_prints_its_scores(tmp_path):
     )
     assert f"simplices by dimension: [16, {len(rows)}," in done.stdout
     assert done.stdout.count("longest_path") == 2
+
+
+def test_a_null_model_leads_back_to_the_populations(tmp_path):
+    ng.generate(tmp_path / "net.h5", cells=20, in_degree=3)
+    with ng.open(tmp_path / "net.h5") as net:
+        (null,) = null_models(net, 1, "random")
+    assert null.gids.cell(7) == (7, "cells", 7)

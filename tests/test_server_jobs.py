@@ -6,6 +6,7 @@ import time
 import h5py
 import numpy as np
 import pytest
+from scipy.io import savemat
 from test_server_support import LABELS, MATRICES, client_of, make_atlas, refused, write_store
 
 import neurograph as ng
@@ -62,10 +63,12 @@ def test_an_uploaded_matrix_becomes_a_dataset_that_takes_caches_and_outlives_a_r
 def test_a_region_matrix_on_an_atlas_from_files_replaces_a_store_when_asked(imports):
     write_store(imports / "new.h5")
     np.save(imports / "labels.npy", np.array([[[2, 3, 3]]]))
-    (imports / "regions.csv").write_text("id,acronym\n2,A\n3,B\n")
-    (imports / "m.csv").write_text(",A,B,C\nA,1,5,0\nB,2,0,0\nC,0,0,0\n")
-    request = {"name": "new", "matrix": "m.csv", "options": {"skip_unknown": True}, "overwrite": True}
-    request["atlas"] = {"annotation": "labels.npy", "ontology": "regions.csv"}
+    (imports / "regions.csv").write_text("id,acronym\n2,A\n3,é\n", "latin-1")
+    matrix, names = np.array([[1.0, 5, 0], [2, 0, 0], [0, 0, 0]]), np.array(["A", "é", "C"], object)
+    savemat(imports / "m.mat", {"W": matrix, "P": matrix.T, "names": names, "others": names[::-1]})
+    options = {"skip_unknown": True, "variable": "W", "label_variables": ["names"]}
+    request = {"name": "new", "matrix": "m.mat", "options": options, "overwrite": True}
+    request["atlas"] = {"annotation": "labels.npy", "ontology": "regions.csv", "encoding": "latin-1"}
     with client_of(imports=imports) as client:
         assert len(targets(client)) == LABELS.size
         job = finished(client, client.post("jobs/import", json=request))

@@ -321,3 +321,11 @@ def test_version_1_opens_whole():
         ].sum()
         assert p.regions.pair("A", "B", "connection_strength") == pytest.approx(expected)
         assert ng.validate(net.path).ok
+
+
+@pytest.mark.parametrize("shape", [(2**21 + 8, 1, 1), (1, 1, 2**21 + 8)])
+def test_an_axis_may_be_longer_than_the_keys_of_the_curve(shape):
+    index = np.full(2**21 + 8, -1, np.int32)
+    index[[0, 2**20, 2**21, 2**21 + 7]] = range(4)
+    keys = curve_keys(Atlas(np.ones(shape, np.uint8)), index, 4)
+    assert keys.min() == 0 and len(set(keys.tolist())) == 4

@@ -13,7 +13,7 @@ def add_actions(parser: argparse.ArgumentParser, actions: Mapping[str, Action]) 
     """Give a command its actions."""
     parsers = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     for name, (add, work) in actions.items():
-        action = parsers.add_parser(name, help=work.__doc__, description=work.__doc__, allow_abbrev=False)
+        action = parsers.add_parser(name, help=work.__doc__, description=work.__doc__)
         action.set_defaults(action=work)
         add(action)
 

@@ -4,12 +4,13 @@ import argparse
 import contextlib
 import io
 import os
+import re
 import signal
 import sys
 import threading
 import traceback
 from collections.abc import Iterator, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from neurograph import NeurographError, __version__, _startup
 from neurograph._native.launch import launch
@@ -59,6 +60,12 @@ _PROBING_SECONDS = 0.5
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # Without abbreviations, a new flag can never break an old command line.
+        super().__init__(allow_abbrev=False, **options)
+        # By itself, argparse takes -0.001 for a value but -1e-3 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?[0-9]")
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see `{self.prog} --help`)")
 
@@ -92,19 +99,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    # Without abbreviations, a new flag can never break an old command line.
     parser = _Parser(
         prog="neurograph",
         description="Store, load and analyse the wiring of brains.",
         epilog="On several ranks: mpiexec -n N python -m neurograph COMMAND ...",
-        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"neurograph {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in _COMMANDS:
         summary = (module.__doc__ or "").partition("\n")[0]
         name = module.__name__.rpartition("._")[2]
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = commands.add_parser(name, help=summary, description=summary)
         command.set_defaults(run=module.run)
         module.add_arguments(command)
     return parser

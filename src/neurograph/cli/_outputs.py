@@ -14,7 +14,7 @@ from neurograph._errors import ArgumentError
 from neurograph._native.arrays import Array
 from neurograph.cli._job import Job
 from neurograph.cli._options import UsageError
-from neurograph.formats._new_files import new_file
+from neurograph.formats._new_files import delimiter_of, new_file
 from neurograph.formats._spelling import FORMULA
 from neurograph.formats._text import NUMBER
 from neurograph.parallel._commit import NewFile
@@ -63,7 +63,7 @@ def write_table(output: str, args: argparse.Namespace, job: Job, rows: Iterable[
     """Collective. Rank 0 writes CSV, or TSV if the suffix says so."""
 
     def write() -> None:
-        delimiter = "\t" if Path(output).suffix.lower() == ".tsv" else ","
+        delimiter = delimiter_of(Path(output))
         with (
             new_file(Path(output), args.overwrite) as scratch,
             scratch.open("w", encoding="utf-8", errors="surrogateescape", newline="") as file,

@@ -16,10 +16,10 @@ from neurograph.cli._voxel_shared import SIDES, TOP, figure, finite, given, open
 from neurograph.formats._pictures import check_picture
 from neurograph.parallel._group import Group
 from neurograph.voxel import VOI, Atlas, Profile, Volume, VoxelProjection
+from neurograph.voxel._layout import DIRECTIONS
 from neurograph.voxel._picture import MOST_BARS, SCALES, plot_volume
+from neurograph.voxel._volume import product
 from neurograph.voxel._volume_output import checked_ending
-
-_DIRECTIONS = ("targets", "sources")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,12 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="STORE")
     add(
         "--direction",
-        choices=_DIRECTIONS,
+        choices=DIRECTIONS,
         default="targets",
         help="where the volume sends to, or receives from",
     )
     add("--times", metavar="STORE", help="multiply by the result in a second store of the same space")
-    add("--times-direction", choices=_DIRECTIONS, help="of that second query; by default the same")
+    add("--times-direction", choices=DIRECTIONS, help="of that second query; by default the same")
     add("--each", action="store_true", help="a batch: every piece is a volume of interest of its own")
     _options.add_json(parser)
     _voxel_voi.add_arguments(parser)
@@ -100,7 +100,7 @@ def _result(args: argparse.Namespace, parts: list[_voxel_voi.Piece], job: Job) -
                 "build both with one atlas"
             )
         direction = args.times_direction or args.direction
-        result *= _sum(other, args.times, voi, direction, job)
+        result = Volume(product(result, _sum(other, args.times, voi, direction, job)), voi.atlas)
     return result, voi, f"{title}, times its {direction} in {args.times.rpartition('/')[2]}"
 
 

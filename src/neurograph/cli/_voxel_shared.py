@@ -46,12 +46,15 @@ def refuse(args: argparse.Namespace, names: Iterable[str], reason: str) -> None:
 
 
 def regions_named(atlas: Atlas, texts: Iterable[str]) -> list[Region]:
-    """Each text is one region, whose name may hold commas, or else a list of them."""
+    """Each text is one region, whose name may hold commas, or else a list of them. A name that
+    both sides share means both, as in `Atlas.region`.
+    """
     try:
         lists = [[text] if text in atlas.ontology else _options.comma_list(text) or [text] for text in texts]
     except argparse.ArgumentTypeError as error:
         raise _options.UsageError(str(error)) from None
-    return list(dict.fromkeys(atlas.ontology[key] for keys in lists for key in keys))
+    places = atlas.ontology._indices([key for keys in lists for key in keys], pairs=True)
+    return [atlas.ontology.regions[i] for i in dict.fromkeys(places)]
 
 
 def add_region_choice(group: Any) -> None:

@@ -21,3 +21,8 @@ def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
         new.commit()
     finally:
         new.discard()
+
+
+def delimiter_of(path: Path) -> str:
+    """Between the cells of a table that is to have this name."""
+    return "\t" if path.suffix.lower() == ".tsv" else ","

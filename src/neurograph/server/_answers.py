@@ -7,10 +7,11 @@ import threading
 import weakref
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from neurograph._errors import ArgumentError, LossError
+from neurograph._errors import ArgumentError
 from neurograph._native.arrays import Array, Index
 from neurograph.server import _limits
 from neurograph.server._catalog import Catalog
@@ -18,6 +19,7 @@ from neurograph.server._models import Query, Spheres, Step, Voi
 from neurograph.server._refusal import Refusal
 from neurograph.server._space import Space
 from neurograph.voxel import VOI, VoxelProjection
+from neurograph.voxel._volume import product
 
 
 @dataclass(frozen=True)
@@ -114,13 +116,7 @@ class Evaluation:
         _, stores = self._catalog.stores(query.datasets, self._space)
         voi = self._voi(query.voi)
         sums = [self._recent.sum(store, query.direction, voi) for store in stores]
-        if len(sums) == 1:
-            return Result(self._space, sums[0], len(voi))
-        with np.errstate(over="ignore"):
-            product = sums[0] * sums[1]
-        if not np.isfinite(product).all():
-            raise LossError("the product is beyond the range of float32; ask for each dataset alone")
-        return Result(self._space, product, len(voi))
+        return Result(self._space, reduce(product, sums), len(voi))
 
     def _voi(self, voi: Voi) -> VOI:
         chosen = np.zeros(self._atlas.size, bool)

@@ -23,6 +23,8 @@ class AtlasFiles(Given):
     hemispheres: FileName | None = None
     orientation: Name | None = None
     unknown_labels: Literal["error", "keep", "drop"] = "error"
+    encoding: Name | None = None
+    by_index: StrictBool | None = None
 
 
 class MatrixOptions(Given):
@@ -30,6 +32,8 @@ class MatrixOptions(Given):
 
     dataset: Name | None = None
     sheet: Name | None = None
+    variable: Name | None = None
+    label_variables: list[Name] | None = Field(None, min_length=1, max_length=2)
     delimiter: Name | None = None
     decimal: Name | None = None
     encoding: Name | None = None

@@ -27,6 +27,7 @@ from neurograph.server._models import (
 from neurograph.server._refusal import Refusal
 from neurograph.server._service import Served
 from neurograph.server._space import Space
+from neurograph.voxel._csv import table_bytes
 from neurograph.voxel._volume_output import nifti_bytes
 
 router = APIRouter()
@@ -177,7 +178,7 @@ async def profile(
         found = found if query.top is None else found.top(query.top)
         if format == "csv":
             attachment = {"Content-Disposition": 'attachment; filename="profile.csv"'}
-            return Response(found._csv(), media_type="text/csv", headers=attachment)
+            return Response(table_bytes(found._columns()), media_type="text/csv", headers=attachment)
         return [
             ProfileRow(
                 id=wide(r.id), acronym=r.acronym, name=r.name, color=r.color, value=value, voxels=count

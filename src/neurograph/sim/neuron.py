@@ -72,8 +72,9 @@ def _check_context(pc: Any, group: Group) -> None:
 def _own_gids(net: Network, gids: Gids, owner: str | Assignment, loader: Loader) -> Index:
     group = loader.group
     with group.agreed():
-        if not isinstance(owner, Assignment) and owner not in ("round_robin", "balanced"):
-            raise ArgumentError(f"owner must be 'round_robin', 'balanced' or a partition, not {owner!r}")
+        named = isinstance(owner, str) and owner in ("round_robin", "balanced")
+        if not (named or isinstance(owner, Assignment)):
+            raise ArgumentError(f"owner must be 'round_robin', 'balanced' or a partition, not {owner!r:.80}")
     group.same(owner if isinstance(owner, str) else "a partition", "the owner")
     if owner == "balanced":
         owner = own_balanced(net, [p.name for p in loader.projections]) if group.size > 1 else "round_robin"

@@ -134,7 +134,8 @@ class Ensemble:
         work = partial(_nulls.advance, samplers, steps, self._resources.threads)
         quick = len(samplers) * (steps + self._graph.n_edges) < 1000 and self._graph.n_edges < 30
         interrupts.run("Drawing null models", len(samplers), work, quick)
-        return (Digraph(*sampler.edges(), self._graph.ids, self._graph.names) for sampler in samplers)
+        graph = self._graph
+        return (Digraph(*sampler.edges(), graph.ids, graph.names, graph.gids) for sampler in samplers)
 
     def samples(self) -> Iterator[tuple[int, Digraph]]:
         """This rank's samples and their numbers, ascending. Not collective."""

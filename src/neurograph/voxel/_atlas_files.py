@@ -11,7 +11,7 @@ import numpy as np
 from neurograph._arguments import as_path
 from neurograph._errors import ArgumentError, ArgumentTypeError, FormatError, NeurographWarning
 from neurograph._native.arrays import Array
-from neurograph.formats._text import TextFile
+from neurograph.formats._text import TextFile, option
 from neurograph.voxel._ontology import Ontology
 from neurograph.voxel._ontology_files import read_rows
 from neurograph.voxel._orientation import check_orientation, checked_affine, default_affine, oriented, turned
@@ -107,8 +107,8 @@ def _brainglobe(folder: Path, orientation: str | None) -> Image:
     if orientation is None and code == "PIL" and str(metadata.get("name")).startswith("allen_mouse"):
         warnings.warn(
             f"{folder}: BrainGlobe starts the third axis on the right, Allen on the left. BrainGlobe is "
-            "followed: confirm that with orientation='header', or pass orientation='PIR' to use arrays and "
-            "matrices in Allen's voxel order",
+            f"followed: confirm that with {option('orientation', 'header')}, or give orientation='PIR' to "
+            "use arrays and matrices in Allen's voxel order",
             NeurographWarning,
             stacklevel=4,
         )
@@ -126,7 +126,8 @@ def _ids_of_rows(rows: Array, path: Path | None, ontology: Any, encoding: str | 
     if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() > len(records):
         raise ArgumentError(
             f"{name} should hold row numbers up to {len(records)} of {ontology}, but has {rows.dtype} from "
-            f"{rows.min()} to {rows.max()}; use the table that came with it, or by_index=False for ids"
+            f"{rows.min()} to {rows.max()}; use the table that came with it, or for ids give "
+            "by_index=False (--no-by-index)"
         )
     table = np.array([0, *(record["id"] for record in records)])
     table = table.astype(np.min_scalar_type(table.max()))

@@ -14,7 +14,7 @@ from neurograph._native.machine import threads
 from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._matrix import Map
 
-_POINT_BITS, _STEP = 16, 1 << 20
+_POINT_BITS, _MOST_BITS, _STEP = 16, 21, 1 << 20
 _NOWHERE = np.iinfo(np.int64).max
 
 
@@ -22,6 +22,8 @@ def curve_keys(atlas: Atlas, index: Array, size: int) -> Index:
     """Where the curve first meets each of `size` rows, given the row of each position."""
     if atlas.points is None:
         bits = max(1, (max(atlas.shape) - 1).bit_length())
+        # A key has room for three coordinates of so many bits. Beyond that, neighbours share a key.
+        bits, dropped = min(bits, _MOST_BITS), max(0, bits - _MOST_BITS)
     else:
         bits, low = _POINT_BITS, atlas.points.min(axis=0)
         scale = (2**bits - 1) / (float((atlas.points - low).max()) or 1)
@@ -29,7 +31,7 @@ def curve_keys(atlas: Atlas, index: Array, size: int) -> Index:
     for start in range(0, len(index), _STEP):
         positions = start + np.flatnonzero(index[start : start + _STEP] >= 0)
         if atlas.points is None:
-            points = np.stack(np.unravel_index(positions, atlas.shape), axis=1)
+            points = np.stack(np.unravel_index(positions, atlas.shape), axis=1) >> dropped
         else:
             points = (atlas.points[positions] - low) * scale
         keys = np.empty(len(positions), np.int64)

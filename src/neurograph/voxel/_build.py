@@ -41,10 +41,7 @@ def _check(atlas: Atlas, name: str, symmetric: bool | None, nan: str) -> None:
 
 def _axes(placed: Placed, atlas: Atlas, symmetric: bool | None) -> tuple[Axis, Axis]:
     where = placed.matrix.where
-    if (
-        max(atlas.size, placed.rows.size, placed.columns.size) > _layout.MOST_ROWS
-        or max(atlas.shape[1:], default=0) >> 21
-    ):
+    if max(atlas.size, placed.rows.size, placed.columns.size) > _layout.MOST_ROWS:
         raise ArgumentError(
             f"{where}: a store holds at most {_layout.MOST_ROWS:,} positions, rows and columns"
         )

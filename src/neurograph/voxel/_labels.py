@@ -6,6 +6,7 @@ import numpy as np
 
 from neurograph._errors import ArgumentError, UnknownNameError
 from neurograph._native.arrays import Array
+from neurograph.formats._text import option
 from neurograph.voxel._ontology import Ontology, Region
 from neurograph.voxel._ontology_files import LARGEST_ID
 from neurograph.voxel._runs import LEFT, RIGHT, distinct
@@ -67,8 +68,8 @@ def labelled(values: Array, ontology: Ontology | None, unknown_labels: str) -> t
         raise UnknownNameError(
             f"{len(unknown):,} of the {len(labels):,} labels in the annotation are not in the ontology "
             f"({', '.join(map(str, unknown[:6]))}{', ...' if len(unknown) > 6 else ''}); use the ontology of "
-            "the same version, or pass unknown_labels='keep' to make them regions of their own, "
-            "or 'drop' to count them as outside the brain"
+            f"the same version, or give {option('unknown_labels', 'keep')} to make them regions of their "
+            "own, or 'drop' to count them as outside the brain"
         )
     if unknown and unknown_labels == "keep":
         ontology = Ontology([*ontology, *(Region(label, str(label)) for label in unknown)])
@@ -86,7 +87,7 @@ def _refuse_rounded(labels: Array, dtype: Any, ontology: Ontology, unknown_label
         raise ArgumentError(
             f"the annotation is {dtype}, which cannot hold large ids: {region.id} ({region.acronym}) becomes "
             f"{rounded[lost[0]]:.0f}, and regions merge; use the original annotation, which has integers, "
-            "or accept the labels as they are with unknown_labels='keep'"
+            f"or accept the labels as they are with {option('unknown_labels', 'keep')}"
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from neurograph._errors import ArgumentError, NeurographWarning
 from neurograph._native.arrays import Array
+from neurograph.formats._text import option
 
 ALLEN_GRIDS: dict[tuple[int, ...], int] = {
     (1320, 800, 1140): 10,
@@ -109,7 +110,7 @@ def true_affine(
     if doubt and orientation is None:
         warnings.warn(
             f"{path}: {doubt}. The axes are taken to be {axis_codes(affine)}: confirm that with "
-            "orientation='header', or pass orientation='PIR' for data in Allen's order",
+            f"{option('orientation', 'header')}, or give orientation='PIR' for data in Allen's order",
             NeurographWarning,
             stacklevel=3,
         )

@@ -9,9 +9,8 @@ import numpy as np
 from neurograph._arguments import PathLike, as_path
 from neurograph._errors import ArgumentError, UnknownNameError
 from neurograph._native.arrays import Array, Index
-from neurograph.formats._new_files import new_file
+from neurograph.voxel._csv import Columns, write_table
 from neurograph.voxel._ontology import Ontology, Region, RegionKey
-from neurograph.voxel._volume_output import csv_bytes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,20 +68,17 @@ class Profile:
 
     def to_csv(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the columns id, acronym, name, hemisphere, voxels, and mean or sum."""
-        with new_file(as_path(path), overwrite) as scratch:
-            scratch.write_bytes(self._csv())
+        write_table(as_path(path), self._columns(), overwrite)
 
-    def _csv(self) -> bytes:
+    def _columns(self) -> Columns:
         sides = [
             r.hemisphere or "both" if self.hemisphere == "both" else self.hemisphere for r in self.regions
         ]
-        return csv_bytes(
-            {
-                "id": np.array([region.id for region in self.regions], np.int64),
-                "acronym": [region.acronym for region in self.regions],
-                "name": [region.name for region in self.regions],
-                "hemisphere": sides,
-                "voxels": self.voxels,
-                self.statistic: self.values,
-            }
-        )
+        return {
+            "id": np.array([region.id for region in self.regions], np.int64),
+            "acronym": [region.acronym for region in self.regions],
+            "name": [region.name for region in self.regions],
+            "hemisphere": sides,
+            "voxels": self.voxels,
+            self.statistic: self.values,
+        }

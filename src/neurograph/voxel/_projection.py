@@ -136,7 +136,8 @@ class VoxelProjection(Projection):
             if isinstance(vois, str | VOI) or not isinstance(vois, Iterable):
                 raise ArgumentTypeError(f"batch takes a list of VOIs, not one {type(vois).__name__}")
             query, pieces = self._edges.query(direction), [self._positions(voi) for voi in vois]
-        group.same((direction, self.n_edges, [zlib.crc32(each.data) for each in pieces]), "the VOIs")
+        if group.size > 1:
+            group.same((direction, self.n_edges, [zlib.crc32(each.data) for each in pieces]), "the VOIs")
         with group.agreed():
             volumes = [
                 query.volume(positions)

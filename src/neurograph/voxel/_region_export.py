@@ -1,6 +1,5 @@
 """Region connectivity as a graph, and that graph as CSV and for NetworkX."""
 
-import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,8 @@ from neurograph._errors import ArgumentError
 from neurograph._extras import require
 from neurograph._native.arrays import Array, Index
 from neurograph._progress import track
-from neurograph.formats._new_files import new_file
+from neurograph.formats._new_files import delimiter_of, new_file
+from neurograph.voxel._csv import mark, quoted, write_table
 from neurograph.voxel._ontology import Ontology
 from neurograph.voxel._region_measures import MEASURES, Sides, Sums
 
@@ -88,38 +88,25 @@ class RegionGraph:
         }
 
 
-def _quoted(texts: list[str], always: bool = True) -> Any:
-    """Quotes keep our reader from taking an acronym for a number."""
-    require("pyarrow", "voxel", "writing CSV")
-    from neurograph.formats.tables._arrow import strings
-    from neurograph.formats.tables._quoting import quote
-
-    return quote(strings(texts), ",", always)
-
-
-def _mark(texts: list[str]) -> bytes:
-    """Without the mark, Excel reads UTF-8 as the local code page."""
-    return b"" if "".join(texts).isascii() else codecs.BOM_UTF8
-
-
 def write_edges(path: Path, graph: RegionGraph, overwrite: bool) -> None:
     """A row for each edge."""
-    quoted = _quoted(names := labels(graph.ontology, graph.regions))
+    names, delimiter = labels(graph.ontology, graph.regions), delimiter_of(path)
+    cells = quoted(names, always=True)
     from neurograph.formats.tables._quoting import join
     from neurograph.formats.tables._write_text import number_text, write_strings
 
     header = ['"source"', '"target"', "source_hemisphere", "target_hemisphere", *MEASURES]
     with new_file(path, overwrite) as scratch, scratch.open("wb") as file:
-        file.write(_mark(names) + ",".join(header).encode() + b"\n")
+        file.write(mark(names) + delimiter.join(header).encode() + b"\n")
         for edges in graph.edges(f"Writing {path.name}"):
             ends = (
-                quoted.take(edges.sources),
-                quoted.take(edges.targets),
+                cells.take(edges.sources),
+                cells.take(edges.targets),
                 edges.sides.source,
                 edges.sides.target,
             )
             write_strings(
-                file, join(join(*ends, *map(number_text, edges.measures.values()), between=","), "\n")
+                file, join(join(*ends, *map(number_text, edges.measures.values()), between=delimiter), "\n")
             )
 
 
@@ -133,24 +120,19 @@ def write_matrix(
     # An acronym that is a number could be read as another region's id.
     if any(label.isdecimal() for label in down + across):
         down, across = (list(map(str, ontology._ids[places])) for places in (rows, columns))
-    header = ",".join(["", *_quoted(across).to_pylist()])
+    delimiter = delimiter_of(path)
+    header = delimiter.join(["", *quoted(across, always=True).to_pylist()])
     with new_file(path, overwrite) as scratch, scratch.open("wb") as file:
-        file.write(_mark(down + across) + f"{header}\n".encode())
-        for label, row in zip(_quoted(down).to_pylist(), values, strict=True):
-            file.write(f"{label},{','.join(map(repr, row.tolist()))}\n".encode())
+        file.write(mark(down + across) + f"{header}\n".encode())
+        for label, row in zip(quoted(down, always=True).to_pylist(), values, strict=True):
+            file.write(f"{delimiter.join([label, *map(repr, row.tolist())])}\n".encode())
 
 
 def write_nodes(path: Path, graph: RegionGraph, overwrite: bool) -> None:
     """A row for each region, in a form that `Ontology.load` reads."""
     nodes = graph.nodes(graph.with_ancestors())
-    texts = [["" if cell is None else str(cell) for cell in column] for column in nodes.values()]
-    cells = [_quoted(column, always=False).to_pylist() for column in texts]
-    # An empty cell is quoted as text would be, but a missing parent is no text.
-    lines = [
-        ",".join("" if cell == '""' else cell for cell in row) for row in (nodes, *zip(*cells, strict=True))
-    ]
-    with new_file(path, overwrite) as scratch:
-        scratch.write_bytes(_mark(lines) + "".join(f"{line}\n" for line in lines).encode())
+    texts = {name: ["" if cell is None else str(cell) for cell in column] for name, column in nodes.items()}
+    write_table(path, texts, overwrite)
 
 
 def networkx_graph(graph: RegionGraph) -> Any:

@@ -217,7 +217,9 @@ class Points:
     def sphere(self, center: Array, radius: float, unit: str) -> Index:
         """The points within the radius."""
         if unit != "mm":
-            raise ArgumentError("an atlas of points has no voxels: give the sphere in mm, with unit='mm'")
+            raise ArgumentError(
+                "an atlas of points has no voxels: give the sphere with unit='mm' (--sphere-mm)"
+            )
         return np.flatnonzero(np.linalg.norm(self.points - center, axis=1) <= radius * (1 + 1e-9))
 
     def is_right(self) -> Array:

@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neurograph._arguments import PathLike
-from neurograph._errors import ArgumentError, ArgumentTypeError
+from neurograph._errors import ArgumentError, ArgumentTypeError, LossError
+from neurograph._native.arrays import Array
 from neurograph.voxel._ontology import RegionKey
 from neurograph.voxel._profile import Profile
 from neurograph.voxel._space import masked_as, numbers
 from neurograph.voxel._voi import VOI
-from neurograph.voxel._volume_output import nifti_bytes, save_volume
+from neurograph.voxel._volume_output import save_volume
 
 if TYPE_CHECKING:
     from neurograph.voxel._atlas import Atlas
-
-__all__ = ["Profile", "Volume", "nifti_bytes"]
 
 
 class Volume(np.ndarray[Any, np.dtype[Any]]):
@@ -130,3 +129,12 @@ class _NoAtlasError(ArgumentError, AttributeError):
 
 def _plain(item: Any) -> Any:
     return np.asarray(item) if isinstance(item, Volume) else item
+
+
+def product(first: Array, second: Array) -> Array:
+    """Of the results of two queries."""
+    with np.errstate(over="ignore"):
+        values: Array = np.asarray(first) * np.asarray(second)
+    if not np.isfinite(values).all():
+        raise LossError("the product is beyond the range of float32; query each store alone")
+    return values

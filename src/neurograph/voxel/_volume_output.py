@@ -12,6 +12,7 @@ from neurograph._errors import ArgumentError
 from neurograph._extras import require
 from neurograph._native.arrays import Array
 from neurograph.formats._new_files import new_file
+from neurograph.voxel._csv import table_bytes
 
 if TYPE_CHECKING:
     from neurograph.voxel._atlas import Atlas
@@ -91,25 +92,10 @@ def _nrrd_bytes(array: Array, atlas: "Atlas") -> bytes:
 def _points_bytes(array: Array, atlas: "Atlas") -> bytes:
     assert atlas.points is not None
     acronyms = [*(region.acronym for region in atlas.ontology), ""]
-    return csv_bytes(
+    return table_bytes(
         {
             **dict(zip("xyz", atlas.points.T, strict=True)),
             "region": [acronyms[i] for i in atlas._region_index],
             "value": _storable(array),
         }
     )
-
-
-def csv_bytes(columns: dict[str, Array | list[str]]) -> bytes:
-    """A table whose text no spreadsheet takes for a formula, and whose numbers read back exactly."""
-    require("pyarrow", "voxel", "writing CSV")
-    from neurograph.formats.tables._arrow import strings
-    from neurograph.formats.tables._quoting import quote
-
-    cells = [
-        quote(strings(column), ",").to_pylist() if isinstance(column, list) else map(repr, column.tolist())
-        for column in columns.values()
-    ]
-    text = "".join(",".join(row) + "\n" for row in (columns, *zip(*cells, strict=True)))
-    # Without the mark, Excel reads UTF-8 as the local code page.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
