@@ -37,8 +37,9 @@ file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS csrc/*.cpp)
 add_library(kernels STATIC ${kernel_sources})
 target_include_directories(kernels PUBLIC csrc)
 target_link_libraries(kernels PUBLIC Threads::Threads)
-target_compile_options(kernels PRIVATE -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wno-sign-conversion
-                                       $<$<BOOL:${NEUROGRAPH_WERROR}>:-Werror>)
+set(warnings -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wno-sign-conversion
+             $<$<BOOL:${NEUROGRAPH_WERROR}>:-Werror>)
+target_compile_options(kernels PRIVATE ${warnings})
 
 # Sets scotch_include and scotch_libraries to the first PT-Scotch 7 that links with this MPI. Nothing is
 # cached, so that one installed later is found. Debian's 64-bit and 32-bit shared libraries have one name, and
@@ -90,6 +91,13 @@ endfunction()
 if(NEUROGRAPH_SCOTCH)
   find_scotch()
 endif()
+
+# A program that tries an HDF5 file before Python opens it. It loads HDF5 when it runs.
+add_executable(hdf5-probe csrc/probe/main.c)
+set_target_properties(hdf5-probe PROPERTIES C_STANDARD 11)
+target_link_libraries(hdf5-probe PRIVATE ${CMAKE_DL_LIBS})
+target_compile_options(hdf5-probe PRIVATE ${warnings})
+install(TARGETS hdf5-probe DESTINATION neurograph/_native)
 
 set(native ${CMAKE_CURRENT_SOURCE_DIR}/src/neurograph/_native)
 file(GLOB declarations CONFIGURE_DEPENDS ${native}/*.pxd)

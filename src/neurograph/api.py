@@ -33,7 +33,7 @@ from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import is_hdf5
 from neurograph.parallel._journal import ChangedFile
 from neurograph.parallel._output import Output
-from neurograph.parallel._probe import probing
+from neurograph.parallel._probe import probe_on_root, probing
 
 __all__ = ["append", "convert", "create", "index", "open", "output_formats", "validate"]
 
@@ -282,5 +282,10 @@ def validate(path: PathLike, comm: Any = None, **options: Any) -> Report:
     except FormatError as error:
         problems.append(str(error))
     for file in group.on_root(lambda: list(filter(is_hdf5, files))):
-        problems += _validation.check_checksums(file, group)
+        try:
+            probe_on_root(file, group)
+        except FormatError as error:
+            problems.append(str(error))
+        else:
+            problems += _validation.check_checksums(file, group)
     return _validation.report(problems, group)

@@ -1,167 +1,151 @@
-"""Lets a child process read an HDF5 file first, since HDF5 itself crashes or hangs on some damaged metadata.
+"""Lets another process read an HDF5 file first, since HDF5 itself crashes or hangs on some damaged metadata.
 
-The child opens every object and attribute, and reads some of each dataset. Errors are left for the real
-reader to explain: only a death, or a step that takes absurd time or memory, condemns the file.
+That process is the small program of csrc/probe/, which loads the very library that h5py has loaded. It is
+started without forking, which is unsafe once MPI runs, and slow in a large process. Errors are left for the
+real reader to explain: only a death, or a step that takes absurd time or memory, condemns the file.
 """
 
-import faulthandler
-import gc
+import ctypes
+import functools
 import math
-import mmap
 import os
-import resource
-import signal
+import subprocess
 import sys
-import time
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import h5py
 
-from neurograph._errors import FormatError
+from neurograph._errors import ArgumentError, FormatError
+from neurograph._native import _machine
+from neurograph.parallel._group import Group
 
-_STEP_SECONDS, _STEP_BYTES = 2, 256 << 20
+T = TypeVar("T")
+_PROGRAM = Path(_machine.__file__).with_name("hdf5-probe")
+_STEP_SECONDS, _STEP_BYTES = 2.0, 256 << 20
 """What one step may take, and as much again for each GiB of the file. The time is the processor's."""
-_BLOCKED_SECONDS = 120
-_SAMPLE_BYTES, _LARGEST_CHUNK, _NAME_BYTES = 1 << 18, 16 << 20, 300
-_GREEDY = 3
+_OBJECTS, _BYTES = 2000, 4 << 20
+"""The budget of a quick probe. The bytes are those of strings, compressed chunks and chunk indexes."""
 DEEPEST_GROUP = 100
 """HDF5 finds an object by following its whole path, so visiting a chain takes the square of its length."""
+_FATES = {"crash": "crashes", "hang": "hangs", "memory": "takes absurd amounts of memory"}
+_OR_LINKED = "the file, or one that it links to,"
+# Nothing else is passed on: not what makes a process part of an MPI job, nor preloaded profilers.
+_INHERITED = ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FALLBACK_LIBRARY_PATH", "HDF5_EXT_PREFIX")
+_SETTINGS = {"HDF5_USE_FILE_LOCKING": "FALSE", "HDF5_PLUGIN_PRELOAD": "::"}
+_MOST_VERDICTS = 1 << 14
 
-_wanted: ContextVar[tuple[float, dict[object, str | None]] | None] = ContextVar("probing", default=None)
+_verdicts: dict[tuple[object, ...], str] = {}
+"""By the state of a file and the reach of the probe. Threads may at worst both probe."""
+_whole: ContextVar[bool] = ContextVar("whole", default=False)
+_shared: ContextVar[dict[Path, str] | None] = ContextVar("shared", default=None)
 
 
 @contextmanager
-def probing(seconds: float = math.inf) -> Iterator[None]:
-    """Inside, each HDF5 file is probed before it is first read, for at most about that long."""
-    token = _wanted.set((seconds, {}))
+def _set(variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _wanted.reset(token)
+        variable.reset(token)
 
 
-def probe(path: Path) -> None:
-    """Inside `probing`, raise if HDF5 does not survive the file."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    # Some network drivers end an MPI process that forks.
-    if (wanted := _wanted.get()) is None or (mpi is not None and mpi.Is_initialized()):
+def probing(seconds: float = math.inf) -> AbstractContextManager[None]:
+    """Inside, a probe has no budget."""
+    return _set(_whole, seconds == math.inf)
+
+
+def sharing(verdicts: dict[Path, str]) -> AbstractContextManager[None]:
+    """Inside, these verdicts are believed, and new ones are added: rank 0 collects them for the others."""
+    return _set(_shared, verdicts)
+
+
+def probe_on_root(path: Path, group: Group) -> None:
+    """Collective. Probe a file that all ranks are about to open."""
+    if group.size > 1:
+        group.on_root(lambda: probe(path))
+        with group.agreed(), sharing({path: ""}):
+            probe(path)
+
+
+def _state(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _remember(key: tuple[object, ...], verdict: str) -> None:
+    if len(_verdicts) >= _MOST_VERDICTS:
+        _verdicts.clear()
+    _verdicts[key] = verdict
+
+
+def trust(path: Path) -> None:
+    """Spare a file that this process has just written the quick probe, for as long as it stays unchanged."""
+    with suppress(OSError):
+        _remember((_state(path.stat()), False, True), "")
+
+
+def probe(path: Path, follow_links: bool = True) -> None:
+    """Raise if HDF5 does not survive the file, or the parts of others to which it has external links."""
+    if (mode := os.environ.get("NEUROGRAPH_PROBE") or "quick") not in ("off", "quick", "whole"):
+        raise ArgumentError(f"NEUROGRAPH_PROBE must be off, quick or whole, not {mode!r}")
+    if mode == "off":
         return
-    seconds, verdicts = wanted
+    verdict = _verdict(path, mode == "whole" or _whole.get(), follow_links)
+    if (shared := _shared.get()) is not None:
+        shared[path] = verdict
+    if verdict:
+        raise FormatError(f"{path}: {verdict}; copy or write it again")
+
+
+def _verdict(path: Path, whole: bool, follow_links: bool) -> str:
     try:
-        status = path.stat()
-        if (key := (status.st_dev, status.st_ino)) not in verdicts:
-            verdicts[key] = _in_child(path, seconds, 1 + status.st_size / 2**30)
-    except OSError:  # Opening will explain a missing file, and can do without a spare process.
-        return
-    if verdict := verdicts[key]:
-        raise FormatError(f"{path}: the file is damaged: the HDF5 library {verdict}; copy or write it again")
+        state = _state(status := path.stat())
+    except (OSError, ValueError):  # Opening will explain it.
+        return ""
+    if "" in (_verdicts.get((state, True, True)), _verdicts.get((state, whole, True))):
+        return ""
+    if (verdict := _verdicts.get(key := (state, whole, follow_links))) is not None:
+        return verdict
+    if (verdict := (_shared.get() or {}).get(path)) is None:
+        verdict = _run(path, status.st_size, whole, follow_links)
+    if not verdict.startswith(_OR_LINKED):  # The other file may be mended while this one stays as it is.
+        _remember(key, verdict)
+    return verdict
 
 
-def _in_child(path: Path, seconds: float, scale: float) -> str | None:
-    with mmap.mmap(-1, _NAME_BYTES) as place:
-        with warnings.catch_warnings(action="ignore"):  # Of threads, none of which the child needs.
-            child = os.fork()
-        if child == 0:
-            try:
-                _walk(path, _watched(place, seconds, scale))
-            finally:
-                os._exit(0)
-        try:
-            status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        except ChildProcessError:
-            return None
-        except BaseException:
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
-            raise
-        name = place[:].rstrip(b"\0").decode(errors="replace")
-    if status in (0, -signal.SIGALRM, -signal.SIGINT, -signal.SIGTERM, -signal.SIGKILL):
-        return None
-    fates = {-signal.SIGPROF: "hangs", _GREEDY: "takes absurd amounts of memory"}
-    return f"{fates.get(status, 'crashes')} on reading {name}"
+@functools.cache
+def _library() -> str | None:
+    """The file of the HDF5 that h5py uses."""
+    found = (ctypes.c_char_p * 4)()  # Dl_info, which starts with that name.
+    with suppress(OSError, AttributeError):
+        # A symbol is also sought in the libraries that a module needs.
+        if ctypes.CDLL(None).dladdr(ctypes.CDLL(h5py.defs.__file__).H5open, found) and found[0]:
+            return os.fsdecode(found[0])
+    return None
 
 
-def _watched(place: mmap.mmap, seconds: float, scale: float) -> Callable[[bytes], None]:
-    """Ready the child to die quietly. Returns what it calls before each step."""
-    gc.disable()  # The parent's garbage may own files.
-    faulthandler.disable()
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    for number in (signal.SIGPROF, signal.SIGALRM):
-        signal.signal(number, signal.SIG_DFL)
-
-    def peak() -> int:
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-
-    before, end = peak(), time.monotonic() + seconds
-
-    def step(name: bytes) -> None:
-        nonlocal before
-        if (now := peak()) - before > _STEP_BYTES * scale:
-            os._exit(_GREEDY)
-        if time.monotonic() > end:
-            os._exit(0)
-        before, place[:] = now, name[:_NAME_BYTES].ljust(_NAME_BYTES, b"\0")
-        signal.setitimer(signal.ITIMER_PROF, _STEP_SECONDS * scale)
-        signal.alarm(_BLOCKED_SECONDS)
-
-    return step
-
-
-def _walk(path: Path, step: Callable[[bytes], None]) -> None:
-    step(b"/")
-    # With another driver than the parent's, HDF5 shares nothing with files that are open there.
-    file = h5py.File(path, "r", driver="stdio", locking=False)
-    waiting, seen = [b"/"], set()
-
-    def note(parent: bytes, link: bytes, info: Any) -> None:
-        step(parent)
-        if info.type == h5py.h5l.TYPE_HARD and info.u not in seen:
-            seen.add(info.u)
-            waiting.append(parent.rstrip(b"/") + b"/" + link)
-
-    while waiting:
-        step(name := waiting.pop())
-        if name.count(b"/") > DEEPEST_GROUP:
-            return  # Whatever visits every object refuses such a file.
-        with suppress(Exception):
-            item = file[name]
-            with suppress(Exception):
-                for key in item.attrs:
-                    with suppress(Exception):
-                        item.attrs[key]
-            if isinstance(item, h5py.Group):
-                item.id.links.iterate(lambda link, info: note(name, link, info), info=True)
-            elif isinstance(item, h5py.Dataset):
-                _sample(item, lambda: step(name))
-    step(b"/")
-    with suppress(Exception):
-        file.visit(lambda _: step(b"/"))  # As checksums and journals do; it looks at more of each header.
-    file.close()
-
-
-def _sample(dataset: Any, step: Callable[[], None]) -> None:
-    """The first rows; or all, if they are strings of any length, which lie in heaps that can be damaged."""
-    with suppress(Exception):
-        dataset.id.get_storage_size()
-    shape, item = dataset.shape, dataset.dtype.itemsize
-    width = item * math.prod(shape[1:])
-    if (
-        dataset.external
-        or dataset.is_virtual
-        or max(width, item * math.prod(dataset.chunks or ())) > _LARGEST_CHUNK
-    ):
-        return
-    if not shape:
-        dataset[()]
-        return
-    rows = max(1, _SAMPLE_BYTES // width)
-    stored = min(shape[0], dataset.file.id.get_filesize())
-    for start in range(0, stored if dataset.dtype.hasobject else 1, rows):
-        step()
-        dataset[start : start + rows]
+def _run(path: Path, size: int, whole: bool, follow_links: bool) -> str:
+    """What is wrong with the file. Nothing is, if the program cannot be run."""
+    if (library := _library()) is None:
+        return ""
+    scale, budget = 1 + size / 2**30, (math.inf, math.inf) if whole else (_OBJECTS, _BYTES)
+    limits = (*budget, DEEPEST_GROUP, int(follow_links), _STEP_SECONDS * scale, _STEP_BYTES * scale)
+    try:
+        output = subprocess.run(
+            [_PROGRAM, library, path, *map(str, limits)],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env={name: os.environ[name] for name in _INHERITED if name in os.environ} | _SETTINGS,
+            close_fds=sys.platform == "linux",  # Elsewhere Python would fork for this.
+        ).stdout
+    except (OSError, RuntimeError):  # The second while Python is ending.
+        return ""
+    fate, linked, place, *_ = *output.decode(errors="replace").split("\n", 2), "", ""
+    if fate not in _FATES:
+        return ""
+    which = _OR_LINKED if linked else "the file"
+    return f"{which} is damaged: the HDF5 library {_FATES[fate]} on reading {place[:300]}"
