@@ -28,6 +28,8 @@ class Case:
     old: dict | None
     new: dict
     in_place: bool = False
+    linked: tuple[str, ...] = ()
+    """The other files that the write changes."""
 
 
 def columns(seed, text=True, typed=False):
@@ -140,6 +142,23 @@ def with_a_link(path):
         file["elsewhere"] = h5py.ExternalLink("absent.h5", "/")
 
 
+def spread(links, **options):
+    """A file with everything, of which some groups are links to copies of it: {file: {group: file}}."""
+
+    def make(path):
+        creating(0, cells=True, trees=True)(first := path.with_name("first.h5"))
+        for name in {path.name, *(other for groups in links.values() for other in groups.values())}:
+            with h5py.File(first) as old, h5py.File(path.with_name(name), "w", **options) as new:
+                for group in old:
+                    old.copy(group, new)
+                for group, other in links.get(name, {}).items():
+                    del new[group]
+                    new[group] = h5py.ExternalLink(other, group)
+        first.unlink()
+
+    return make
+
+
 def with_a_source(path):
     creating(0, text=False)(path.with_name("source.h5"))
 
@@ -160,6 +179,11 @@ def cases():
 
     def in_place(*arguments):
         return Case(*arguments, in_place=True)
+
+    def through(links, **options):
+        linked = tuple(other for groups in links.values() for other in groups.values())
+        contents = expected(0, **everything), expected(0, 1, **everything)
+        return Case("a.h5", spread(links, **options), appending(1, **everything), *contents, True, linked)
 
     return {
         "create": Case("a.h5", None, creating(0, **everything), None, expected(0, **everything)),
@@ -185,6 +209,12 @@ def cases():
         ),
         "append-deflated": in_place("a.h5", creating(0, deflated), appending(1), expected(0), expected(0, 1)),
         "append-linked": in_place("a.h5", with_a_link, appending(1), expected(0), expected(0, 1)),
+        "append-through-link": through({"a.h5": {"Projections/A": "b.h5"}}),
+        # The edges are written before the first link is met.
+        "append-through-chain": through(
+            {"a.h5": {"Populations": "b.h5"}, "b.h5": {"Populations/A/Trees": "c.h5"}}
+        ),
+        "append-through-newer": through({"a.h5": {"Projections/A/A": "b.h5"}}, libver="latest"),
         "append-layer": in_place(
             "a.h5",
             creating(0, cells=True),

@@ -1,6 +1,7 @@
 """Interrupts writes, and checks that each leaves exactly the old content or the new.
 
-    random  SIGKILL at a random moment; under MPI, of a random rank, with the file opened at once
+    random  SIGKILL at a random moment; under MPI, of a random rank, with the file opened at once.
+            Half of the kills fall among the last calls that change a file, around the commit.
     steps   SIGKILL before each call by which Python changes a file, and then likewise during the recovery
     full    a full disk at many levels: by RLIMIT_FSIZE, or with --disk by filling a small file system
 
@@ -10,6 +11,7 @@ anything was lost.
 
 import argparse
 import collections
+import ctypes
 import itertools
 import os
 import random
@@ -17,6 +19,7 @@ import resource
 import select
 import shutil
 import signal
+import struct
 import subprocess
 import sys
 import tempfile
@@ -49,7 +52,8 @@ class Trial:
 
     def __init__(self, name, root):
         self.name, self.case, self._root = name, CASES[name], root
-        self.seconds = self.steps = 0
+        self.seconds = self.steps = self.changes = 0
+        self._linked_first = itertools.cycle([None, *self.case.linked])
         with tempfile.TemporaryDirectory() as folder:
             if self.case.before:
                 self.case.before(Path(folder, self.case.file))
@@ -64,6 +68,8 @@ class Trial:
 
     def verdict(self, path, alone=True):
         """ "old" or "new"; anything else raises. Unless `alone`, ranks of the job may still be running."""
+        if linked := next(self._linked_first):  # Each file must find out by itself how the change ended.
+            ng.open(path.with_name(linked)).close()
         content = content_of(path) if path.exists() else None
         assert content in (self.case.old, self.case.new), "the content is neither the old nor the new"
         if not alone:
@@ -90,24 +96,51 @@ def traces(path):
     )
 
 
-def fork(work, fatal_step=None):
-    if pid := os.fork():
-        return pid
-    steps = itertools.count()
+@contextmanager
+def at_change(number, action=None):
+    """Act before one of the calls that change a file. Gives a list with an entry for each call so far."""
+    calls, originals = [], {name: getattr(os, name) for name in STEPS}
 
     def counted(call):
         def step(*arguments, **options):
-            if next(steps) == fatal_step:
-                os.kill(os.getpid(), signal.SIGKILL)
+            if len(calls) == number:
+                action()
+            calls.append(call)
             return call(*arguments, **options)
 
         return step
 
+    vars(os).update({name: counted(call) for name, call in originals.items()})
     try:
-        for name in STEPS:
-            setattr(os, name, counted(getattr(os, name)))
-        work()
-        os._exit(0)
+        yield calls
+    finally:
+        vars(os).update(originals)
+
+
+def die(delay=0):
+    """SIGKILL this process after some seconds. Unlike another process, a timer is punctual on a busy
+    machine.
+    """
+    if not delay:
+        os.kill(os.getpid(), signal.SIGKILL)
+    library, timer = ctypes.CDLL("librt.so.1"), ctypes.c_void_p()
+    event = struct.pack("Pii48x", 0, signal.SIGKILL, 0)
+    assert not library.timer_create(time.CLOCK_MONOTONIC, event, ctypes.byref(timer))
+    assert not library.timer_settime(timer, 0, struct.pack("4l", 0, 0, 0, 1 + int(delay * 1e9)), None)
+
+
+def near_the_end(chance):
+    """Which change to start at, counted from the last, and how many seconds later to kill."""
+    return 1 + int(chance.expovariate(0.6)), chance.uniform(0, 2e-4)
+
+
+def fork(work, fatal_step=None, delay=0):
+    if pid := os.fork():
+        return pid
+    try:
+        with at_change(fatal_step, lambda: die(delay)):
+            work()
+            os._exit(0)
     except BaseException:
         traceback.print_exc()
         os._exit(1)
@@ -119,14 +152,19 @@ def was_killed(pid):
     return status != 0
 
 
-def kill_alone(trial, path, chance):
+def kill_alone(trial, path, chance, aimed):
     if not trial.seconds:
-        with trial.attempt() as spare:
+        with trial.attempt() as spare, at_change(None) as calls:
             trial.case.write(spare, None)  # Also imports all that a child needs.
+            trial.changes = len(calls)
         with trial.attempt() as spare:
             start = time.monotonic()
             was_killed(fork(lambda: trial.case.write(spare, None)))
             trial.seconds = time.monotonic() - start
+    if aimed:
+        back, delay = near_the_end(chance)
+        pid = fork(lambda: trial.case.write(path, None), max(0, trial.changes - back), delay)
+        return was_killed(pid), traces(path)
     pid = fork(lambda: trial.case.write(path, None))
     time.sleep(chance.uniform(0, trial.seconds))
     os.kill(pid, signal.SIGKILL)
@@ -139,47 +177,69 @@ def on_ranks(ranks, *arguments):
     return [find_mpiexec(), "-n", str(ranks), sys.executable, __file__, *map(str, arguments)]
 
 
-def victim(name, path, fraction, steps):
-    """One rank of a job that is to be killed. Rank 0 says when a fraction of the write's `steps` is over.
+def victim(name, path, seed, aimed, steps, changes):
+    """One rank of a job that is to be killed. Rank 0 says when a random part of the write's `steps` is over.
+    If the kill is `aimed`, it also does the killing, at one of its last `changes` to a file.
 
-    A step is an agreement among the ranks: on a busy machine, seconds would tell little. If their number is
+    A step is an agreement among the ranks: on a busy machine, seconds would tell little. If the numbers are
     not known yet, a write for practice counts them.
     """
     from mpi4py.MPI import COMM_WORLD as comm
 
     pids, share, done, signal_at, steps = comm.gather(os.getpid()), Group.share, 0, None, int(steps)
+    chance, aimed = random.Random(seed), aimed == "True"
+
+    def announce():
+        if comm.rank == 0:
+            print(steps, changes, *pids, flush=True)
 
     def counted(group, *arguments, **options):
         nonlocal done
         done += group.size > 1
-        if done == signal_at and group.size > 1 and comm.rank == 0:
-            print(steps, *pids, flush=True)
+        if done == signal_at and group.size > 1:
+            announce()
         return share(group, *arguments, **options)
+
+    def kill():
+        os.kill(pid, signal.SIGKILL) if (pid := chance.choice(pids)) != os.getpid() else die(delay)
 
     Group.share = counted
     if not steps:
-        with Trial(name, Path(path).parent.parent).attempt() as spare:
+        with Trial(name, Path(path).parent.parent).attempt() as spare, at_change(None) as calls:
             CASES[name].write(comm.bcast(spare), comm)
-        steps, done = done, 0
-    signal_at = 1 + int(float(fraction) * steps)
-    CASES[name].write(Path(path), comm)
+            steps, changes, done = done, len(calls), 0
+    back, delay = near_the_end(chance)
+    if aimed:
+        announce()
+        comm.bcast(sys.stdin.readline() if comm.rank == 0 else None)  # The ranks are being watched.
+    else:
+        signal_at = 1 + int(chance.random() * steps)
+    with at_change(max(0, int(changes) - back) if aimed and comm.rank == 0 else None, kill):
+        CASES[name].write(Path(path), comm)
     if comm.rank == 0:
         print("done", flush=True)
-    time.sleep(120)
+    time.sleep(0.1 if aimed else 120)
 
 
-def kill_a_rank(trial, path, chance, ranks, counts):
-    command = on_ranks(ranks, "--victim", trial.name, path, chance.random(), trial.steps)
+def kill_a_rank(trial, path, chance, aimed, ranks, counts):
+    command = on_ranks(
+        ranks, "--victim", trial.name, path, chance.random(), aimed, trial.steps, trial.changes
+    )
     with ExitStack() as stack:
         errors = stack.enter_context(tempfile.TemporaryFile("w+"))
-        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": errors, "text": True}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": errors, "text": True}
         job = stack.enter_context(subprocess.Popen(command, env=clean_environment(), **pipes))
         stack.callback(job.terminate)
         words = job.stdout.readline().split()
-        assert len(words) == 1 + ranks, (words, errors.seek(0), errors.read())
-        trial.steps, processes = int(words[0]), [os.pidfd_open(int(pid)) for pid in words[1:]]
-        time.sleep(chance.uniform(0, 0.003))
-        signal.pidfd_send_signal(chance.choice(processes), signal.SIGKILL)
+        assert len(words) == 2 + ranks, (words, errors.seek(0), errors.read())
+        trial.steps, trial.changes, *pids = map(int, words)
+        processes = [os.pidfd_open(pid) for pid in pids]
+        if aimed:
+            print(file=job.stdin, flush=True)
+            assert select.select(processes, [], [], 120)[0], "no rank has ended"
+        else:
+            time.sleep(chance.uniform(0, 0.003))
+            signal.pidfd_send_signal(chance.choice(processes), signal.SIGKILL)
         left = traces(path)
         try:
             trial.verdict(path, alone=False)
@@ -196,14 +256,14 @@ def kill_a_rank(trial, path, chance, ranks, counts):
 def random_kills(trials, arguments, counts):
     chance, turns = random.Random(arguments.seed), itertools.cycle(trials)
     while counts["kills"] < arguments.count:
-        trial, killed = next(turns), False
+        trial, killed, aimed = next(turns), False, chance.random() < 0.5
         while not killed:  # One that comes after the end is checked, but does not count.
             with trial.attempt() as path, noting(trial, counts):
                 killed = True
                 if arguments.ranks == 1:
-                    killed, left = kill_alone(trial, path, chance)
+                    killed, left = kill_alone(trial, path, chance, aimed)
                 else:
-                    killed, left = kill_a_rank(trial, path, chance, arguments.ranks, counts)
+                    killed, left = kill_a_rank(trial, path, chance, aimed, arguments.ranks, counts)
                 verdict = trial.verdict(path)
                 counts.update([f"left {left}", verdict] if killed else ["too late"])
         counts["kills"] += 1
@@ -311,7 +371,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
     parser.add_argument("--disk", type=Path, help="with `full`: the folder of a file system of 4 to 64 MiB")
-    parser.add_argument("--victim", nargs=4, help=argparse.SUPPRESS)
+    parser.add_argument("--victim", nargs=6, help=argparse.SUPPRESS)
     parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     arguments.count = arguments.count or (16 if arguments.mode == "full" else 64)

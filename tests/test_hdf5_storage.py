@@ -4,7 +4,6 @@ import gc
 import shutil
 import subprocess
 import sys
-import warnings
 
 import h5py
 import numpy as np
@@ -136,8 +135,6 @@ def test_a_network_is_read_and_extended_and_an_append_is_undone(kind, comm, shar
     monkeypatch.setenv("NEUROGRAPH_IO", "collective" if parallel_hdf5() else "auto")
     path, (rank, size) = network(shared_tmp, comm, kind), ranks(comm)
     check_scatter(path, comm, OLD)
-    if kind == "external link":
-        return  # No journal covers these; see below.
     before = on_root(comm, lambda: contents(shared_tmp))
     with pytest.raises(ZeroDivisionError), ng.append(path, comm=comm) as out:
         out.write(NEW[rank::size].edges(), "A", "B")
@@ -146,9 +143,8 @@ def test_a_network_is_read_and_extended_and_an_append_is_undone(kind, comm, shar
     with ng.append(path, comm=comm) as out:
         out.write(NEW[rank::size].edges(), "A", "B")
     check_scatter(path, comm, OLD, NEW)
-    assert on_root(comm, lambda: [n for n, data in contents(shared_tmp).items() if data != before[n]]) == [
-        "net.h5"
-    ]
+    changed = on_root(comm, lambda: {n for n, data in contents(shared_tmp).items() if data != before[n]})
+    assert changed == {"net.h5"} or kind == "external link"
 
 
 @pytest.mark.parametrize("kind", FILES)
@@ -188,9 +184,7 @@ def test_a_lossy_filter_does_not_round_what_is_appended(tmp_path):
 
 
 @pytest.mark.parametrize("link_at", ["Projections/B", "behind a soft link"])
-def test_a_projection_that_lies_in_another_file_is_read_and_extended_with_a_warning(
-    link_at, comm, shared_tmp, monkeypatch
-):
+def test_a_projection_that_lies_in_another_file_is_read_and_extended(link_at, comm, shared_tmp, monkeypatch):
     monkeypatch.setenv("NEUROGRAPH_IO", "collective" if parallel_hdf5() else "auto")
 
     def link():
@@ -204,11 +198,8 @@ def test_a_projection_that_lies_in_another_file_is_read_and_extended_with_a_warn
     path = network(shared_tmp, comm, "plain")
     on_root(comm, link)
     check_scatter(path, comm, OLD)
-    if ranks(comm)[0]:
-        gc.collect()  # Until then, a rank that has read the linked file may hold its lock.
-    with warnings.catch_warnings(record=True, action="always") as caught, ng.append(path, comm=comm) as out:
+    with ng.append(path, comm=comm) as out:
         out.write(NEW.edges() if comm is None or comm.rank == 0 else None, "A", "B")
-    assert on_root(comm, lambda: ["lies in part.h5" in str(each.message) for each in caught]) == [True]
     check_scatter(path, comm, OLD, NEW)
 
 

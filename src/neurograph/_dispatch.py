@@ -22,15 +22,15 @@ from neurograph._errors import (
 )
 from neurograph.formats import _flag, _nrn, _syn2, tables
 from neurograph.formats._flag_sink import FlagSink
+from neurograph.formats._table_survey import TableSurvey
 from neurograph.formats._voxel_mark import is_voxel
 from neurograph.formats.neuroh5 import _layout
 from neurograph.formats.neuroh5 import _reader as neuroh5
 from neurograph.formats.neuroh5._sink import NeuroH5Sink
-from neurograph.formats.neuroh5._sink import survey as survey_neuroh5
+from neurograph.formats.neuroh5._survey import populations_for_append
 from neurograph.formats.sonata import _reader as sonata
 from neurograph.formats.sonata._circuit import is_config
 from neurograph.formats.sonata._sink import SonataSink
-from neurograph.formats.synapses._sink import survey as survey_synapses
 from neurograph.model._funnel import Funnel
 from neurograph.model._network import Network
 from neurograph.model._population import Population
@@ -43,6 +43,7 @@ from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
 from neurograph.parallel._journal import ChangedFile
 from neurograph.parallel._output import Output
+from neurograph.parallel._probe import sharing
 from neurograph.parallel._rollback import recover
 
 _RECOGNISERS = {
@@ -53,7 +54,6 @@ _RECOGNISERS = {
     "nrn": _nrn.is_nrn,
 }
 SINKS: dict[str, Any] = {"neuroh5": NeuroH5Sink, "syn2": _syn2.Syn2Sink, "sonata": SonataSink}
-_SURVEYS: dict[str, Any] = {"neuroh5": survey_neuroh5, "syn2": survey_synapses, "sonata": survey_synapses}
 _SUFFIXES = {".syn2": "syn2", ".sonata": "sonata", ".flag": "flag"} | dict.fromkeys(
     (".h5", ".hdf5", ".hdf", ".nh5"), "neuroh5"
 )
@@ -90,6 +90,10 @@ def _container(path: Path) -> Literal["hdf5", "config", "flag", "table"]:
         raise file_error(path, "read", error) from None
 
 
+def _format_of(file: Any) -> str:
+    return next((name for name, fits in _RECOGNISERS.items() if fits(file)), "table")
+
+
 def _describe(
     path: Path, container: str, options: Mapping[str, Any], memo: dict[str, int]
 ) -> Contents | None:
@@ -98,7 +102,7 @@ def _describe(
         file, format = None, container
         if container == "hdf5":
             file = stack.enter_context(open_file(path))
-            format = next((name for name, fits in _RECOGNISERS.items() if fits(file)), "table")
+            format = _format_of(file)
         if unfit := [name for name in options if name not in _OPTIONS.get(format, ())]:
             raise ArgumentError(f"{path} is of the kind {format!r}, which takes no option {listing(unfit)}")
         if format == "table":
@@ -143,11 +147,12 @@ def open_network(path: PathLike, group: Group, io_ranks: int | None, given: Mapp
     group.same((str(file), io_ranks), "the file to open, or io_ranks")
     container, contents = group.on_root(lambda: _container(file)), None
     memo: dict[str, int] = {}
+    verdicts: dict[Path, str] = {}
     with ExitStack() as stack:
-        # Rank 0 goes first, and tells the others what it had to scan for.
+        # Rank 0 goes first, and tells the others what it had to scan for, and which files it has probed.
         for turn in range(min(2, group.size)):
-            memo = group.bcast(memo)
-            with group.agreed():
+            memo, verdicts = group.bcast((memo, verdicts))
+            with group.agreed(), sharing(verdicts):
                 if turn == min(1, group.rank) and (contents := _describe(file, container, options, memo)):
                     stack.callback(contents.close)
         if contents is None:
@@ -222,38 +227,41 @@ def create_writer(spec: OutputSpec, format: str, group: Group, overwrite: bool) 
         return Writer(spec, SINKS[format](spec, output, None), group)
 
 
-def _changeable(path: Path) -> None:
+def _unchangeable(path: Path) -> FormatError:
+    return FormatError(
+        f"{path} is not NeuroH5, SYN2 or a SONATA edge file, so it cannot be changed; convert it first"
+    )
+
+
+def _check_changeable(path: Path) -> None:
     if _container(path) != "hdf5":
-        raise FormatError(
-            f"{path} is not NeuroH5, SYN2 or a SONATA edge file, so it cannot be changed; convert it first"
-        )
+        raise _unchangeable(path)
 
 
-def _survey(path: Path) -> tuple[str, list[Population], Any]:
-    """The format, the populations and the projections of a file whose journal this process holds."""
-    contents = _describe(path, "hdf5", {}, {})
-    try:
-        if contents is None or contents.format not in _SURVEYS:
-            raise FormatError(
-                f"{path} is not NeuroH5, SYN2 or a SONATA edge file, so it cannot be changed; "
-                "convert it first"
-            )
-        with damage_in(str(path)):
-            return contents.format, list(contents.populations), _SURVEYS[contents.format](contents.stores)
-    finally:
-        if contents is not None:
-            contents.close()
+def _survey(path: Path) -> tuple[str, list[Population], TableSurvey | None]:
+    """The format, the populations and any synapse tables of a file whose journal this process holds."""
+    with damage_in(str(path)), open_file(path) as file:
+        if (format := _format_of(file)) not in SINKS:
+            raise _unchangeable(path)
+        if format == "neuroh5":
+            return format, populations_for_append(path, file), None
+        survey = TableSurvey(path, file, format)
+        return format, survey.populations, survey
 
 
 def append_writer(spec: OutputSpec, group: Group) -> Writer:
     """Collective. A writer that adds to an existing file."""
-    group.on_root(partial(_changeable, spec.path))
+    group.on_root(partial(_check_changeable, spec.path))
     changed = ChangedFile(spec.path, group)
     with discarded_on_error(changed):
-        format, populations, projections = group.on_root(partial(_survey, spec.path))
+        format, populations, survey = group.on_root(partial(_survey, spec.path))
         spec = dataclasses.replace(spec, populations=populations)
+        changed.declared = survey is None or survey.lazy
+        output = Output(spec.path, changed, group, spec.io_ranks)
+        if survey is None:
+            return Writer(spec, sink := NeuroH5Sink(spec, output, {}), group, sink.look_up)
         return Writer(
-            spec, SINKS[format](spec, Output(spec.path, changed, group, spec.io_ranks), projections), group
+            spec, SINKS[format](spec, output, survey.tables), group, partial(survey.look_up, output)
         )
 
 

@@ -103,11 +103,11 @@ def _dataset(properties: Any, name: str) -> Any:
 def _open_store(
     path: Path, file: Any, group: Any, key: str, recorded: Mapping[str, Population]
 ) -> SynapseStore:
-    where, properties, name = str(path), group.get("properties"), public_name(group, key)
+    where, properties, (name, *populations) = str(path), group.get("properties"), heading(group, key)
     if not isinstance(properties, h5py.Group):
         raise FormatError(f"{where}: {group.name}/properties is missing")
     ends, obstacle, own = {}, None, f"{_ROOT}/{key}"
-    for side, ids_name in _IDS.items():
+    for (side, ids_name), population in zip(_IDS.items(), populations, strict=True):
         dataset, tables = _dataset(properties, ids_name), group.get(f"indexes/{ids_name}")
         transposed = dataset.ndim == 2 and dataset.shape[0] == 1
         ids = Integers(Column(dataset, transposed))
@@ -116,7 +116,6 @@ def _open_store(
             if tables is None
             else open_index(tables.get(_NODE_TABLE), tables.get(_RANGE_TABLE), ids, side, place_of(tables))
         )
-        population = text_attribute(group, f"neurograph_{side}") or _NEURONS
         if population != _NEURONS and population not in recorded:
             raise FormatError(f"{where}: {group.name}: unknown population {population!r}")
         ends[side] = End(population, ids, index, partial(_plan, own, name, side, transposed))
@@ -149,8 +148,16 @@ def _open_store(
     return store
 
 
-def read_contents(path: Path, file: Any, memo: dict[str, int]) -> Contents:
-    """Describe an open SYN2 file, and take over closing it."""
+def heading(group: Any, key: str) -> tuple[str, str, str]:
+    """The name of a projection, and those of its source and target populations."""
+    source, target = (text_attribute(group, f"neurograph_{side}") or _NEURONS for side in _IDS)
+    return public_name(group, key), source, target
+
+
+def read_contents(
+    path: Path, file: Any, memo: dict[str, int], keys: frozenset[str] | None = None
+) -> Contents:
+    """Describe an open SYN2 file, or just some of its groups, and take over closing it."""
     where, root = str(path), file[_ROOT]
     version = np.ravel(root.attrs.get("version", root.attrs.get("version_major", 1)))
     if len(version) and version.dtype.kind in "iu" and version[0] > 1:
@@ -158,7 +165,7 @@ def read_contents(path: Path, file: Any, memo: dict[str, int]) -> Contents:
             f"{where}: SYN2 version {'.'.join(map(str, version))} is unknown; version 1 is read"
         )
     recorded, stores, broken = _extension.load_populations(file, where), [], {}
-    for key in root:
+    for key in root if keys is None else sorted(keys):
         try:
             if (group := root.get(key)) is None:
                 raise FormatError(f"{where}: /{_ROOT}/{key} is a link that leads nowhere")

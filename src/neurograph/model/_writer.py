@@ -3,7 +3,7 @@
 import itertools
 import warnings
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Self
 
@@ -22,6 +22,10 @@ from neurograph.model._tree import NAMESPACE, Tree
 from neurograph.model._tree_namespace import cells_to_write
 from neurograph.parallel._group import Group
 
+LookUp = Callable[[Population, Population], None]
+"""Collective, for an existing file that is read only as far as needed. Afterwards the sink knows the
+projections between these populations; if there is none, also the names of all others.
+"""
 _writers: "weakref.WeakValueDictionary[int, Writer]" = weakref.WeakValueDictionary()
 _serial = itertools.count()
 
@@ -35,7 +39,10 @@ class Writer:
 
     populations: dict[str, Population]
 
-    def __init__(self, spec: OutputSpec, sink: EdgeSink, group: Group) -> None:
+    def __init__(
+        self, spec: OutputSpec, sink: EdgeSink, group: Group, look_up: LookUp = lambda source, target: None
+    ) -> None:
+        self._look_up = look_up
         self._path, self._sink, self._group = spec.path, sink, group
         self.populations = {population.name: population for population in spec.populations}
         self._state = "open"
@@ -91,8 +98,6 @@ class Writer:
         return next(iter(self.populations.values()))
 
     def _destination(self, source: Population, target: Population, name: str | None) -> Destination:
-        if name is not None and (not isinstance(name, str) or not name):
-            raise ArgumentTypeError(f"a projection's name must be text, not {name!r}")
         known = [*self._sink.projections(), *self._empty]
         alike = list(dict.fromkeys(to for to in known if (to.source, to.target) == (source, target)))
         if name is None and len(alike) == 1:
@@ -126,7 +131,14 @@ class Writer:
                     raise ArgumentTypeError(
                         f"{self._path}: write takes neurograph.Edges, not {type(edges).__name__}"
                     )
-                to = self._destination(self._end(source, "source"), self._end(target, "target"), name)
+                source, target = self._end(source, "source"), self._end(target, "target")
+                if name is not None and (not isinstance(name, str) or not name):
+                    raise ArgumentTypeError(f"a projection's name must be text, not {name!r}")
+            pair = f"from {source.name!r} to {target.name!r}"
+            group.same(f"write edges {pair} to {self._path}", "what to do with the output")
+            self._look_up(source, target)
+            with group.agreed():
+                to = self._destination(source, target, name)
                 where = f"{self._path}: projection {to.name!r}"
                 for side in SIDES:
                     check_ids(end(edges, side), getattr(to, side), f"{where}: {side} id")

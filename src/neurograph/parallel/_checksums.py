@@ -1,6 +1,7 @@
 """Checksums of HDF5 datasets, kept in an attribute of each. docs/file-layouts.md defines them."""
 
 import math
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,28 +30,40 @@ def checksum(rows: Array, first_row: int) -> int:
 
 def recorded(dataset: Any) -> tuple[int, int] | None:
     """How many leading rows a dataset's checksum covers, and its value."""
-    with damage_in(f"{dataset.file.filename}: {dataset.name}"):
-        if _ATTRIBUTE not in dataset.attrs:
+    found = _stored(dataset)
+    return None if found is None else found[1:]
+
+
+def _stored(dataset: Any) -> tuple[Any, int, int] | None:
+    """The attribute, and the same two numbers. h5py's `attrs` is too slow for small appends."""
+    with damage_in(f"{os.fsdecode(h5py.h5f.get_name(dataset.id))}: {dataset.name}"):
+        if not h5py.h5a.exists(dataset.id, _ATTRIBUTE.encode()):
             return None
-        values = np.asarray(dataset.attrs[_ATTRIBUTE])
-    if values.shape != (3,) or values.dtype.kind != "u" or values[0] != _VERSION:
+        attribute, values = h5py.h5a.open(dataset.id, _ATTRIBUTE.encode()), np.zeros(3, np.uint64)
+        if attribute.shape == (3,) and attribute.dtype.kind == "u":
+            attribute.read(values, mtype=h5py.h5t.NATIVE_UINT64)
+    if values[0] != _VERSION:
         raise FormatError(
             f"{dataset.file.filename}: {dataset.name}: the checksum is damaged or of a later version"
         )
-    return int(values[1]), int(values[2])
+    return attribute, int(values[1]), int(values[2])
 
 
-def _record(dataset: Any, rows: int, value: int) -> None:
-    dataset.attrs.modify(_ATTRIBUTE, np.array([_VERSION, rows, value % 2**64], "<u8"))
+def _record(dataset: Any, rows: int, value: int, attribute: Any = None) -> None:
+    values = np.array([_VERSION, rows, value % 2**64], "<u8")
+    if attribute is None:
+        dataset.attrs.modify(_ATTRIBUTE, values)
+    else:
+        attribute.write(values, mtype=h5py.h5t.STD_U64LE)
 
 
 def extend(dataset: Any, first_row: int, rows: int, value: int) -> None:
     """Take newly written rows into a dataset's checksum, if they follow those that it covers."""
-    covered, old = recorded(dataset) or (0, 0)
+    attribute, covered, old = _stored(dataset) or (None, 0, 0)
     if covered == first_row:
-        _record(dataset, covered + rows, old + value)
+        _record(dataset, covered + rows, old + value, attribute)
     elif covered > first_row:
-        del dataset.attrs[_ATTRIBUTE]
+        del attribute, dataset.attrs[_ATTRIBUTE]
 
 
 def pieces(dataset: Any, rows: int) -> Iterator[tuple[int, int]]:

@@ -8,7 +8,7 @@ caller then leaves the dataset to HDF5.
 
 import os
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -53,8 +53,10 @@ def descriptor_of(dataset: Any) -> int:
     return int(file.get_vfd_handle())
 
 
-def _messages(descriptor: int, header: int) -> Iterator[tuple[int, bytes]]:
-    """The kind and the body of each message of an object header, of version 1 or 2."""
+def object_header(descriptor: int, header: int) -> tuple[list[tuple[int, int]], bytes]:
+    """Of an object header of version 1 or 2: the address and size of each stretch of messages, and the layout
+    message, which is empty if there is none.
+    """
     prefix = os.pread(descriptor, 34, header)
     if prefix[:5] == b"OHDR\2":
         flags = prefix[5]
@@ -66,24 +68,26 @@ def _messages(descriptor: int, header: int) -> Iterator[tuple[int, bytes]]:
         version, size = struct.unpack_from("<B7xI", prefix)
         blocks = [(header + 16, size)] if version == 1 else []
         head, margin = struct.Struct("<HH4x"), 0
+    layout = b""
     for address, size in islice(blocks, _MOST_BLOCKS):
         block, at = os.pread(descriptor, min(size, 1 << 20), address), 0
         while at + head.size <= len(block):
             kind, length = head.unpack_from(block, at)
             at += head.size + length
-            yield kind, (body := block[at - length : at])
-            if kind == _CONTINUATION:
-                address, size = struct.unpack_from("<QQ", body)
+            if kind == _LAYOUT:
+                layout = block[at - length : at]
+            elif kind == _CONTINUATION:
+                address, size = struct.unpack_from("<QQ", block, at - length)
                 blocks.append((address + margin, size - 2 * margin))
+    if len(blocks) > _MOST_BLOCKS or any(size > 1 << 20 for _, size in blocks):
+        raise ValueError("an object header too large to follow")
+    return blocks, layout
 
 
 def _tree_address(descriptor: int, header: int, chunks: tuple[int, ...]) -> int | None:
-    for kind, body in _messages(descriptor, header):
-        if kind == _LAYOUT:
-            version, layout, rank, tree, *shape = struct.unpack_from(f"<BBBQ{len(chunks)}I", body)
-            fits = (version, layout, rank - 1, tuple(shape)) == (3, 2, len(chunks), chunks)
-            return int(tree) if fits else None
-    return None
+    body = object_header(descriptor, header)[1]
+    version, layout, rank, tree, *shape = struct.unpack_from(f"<BBBQ{len(chunks)}I", body)
+    return int(tree) if (version, layout, rank - 1, tuple(shape)) == (3, 2, len(chunks), chunks) else None
 
 
 def tree_root(dataset: Any) -> int | None:

@@ -31,6 +31,7 @@ from neurograph._errors import (
 from neurograph._native.arrays import Array
 from neurograph.parallel._chunks import descriptor_of
 from neurograph.parallel._group import Group
+from neurograph.parallel._handles import File
 from neurograph.parallel._probe import probe
 
 together: ContextVar[Callable[[Any], Any] | None] = ContextVar("together", default=None)
@@ -161,18 +162,18 @@ def _reason(error: BaseException) -> str:
 
 def open_file(path: Path, mode: str = "r", comm: Any = None, shown: Path | None = None) -> Any:
     """An `h5py.File`, through MPI-IO if `comm` is given. Errors name `shown`, by default the path."""
-    if mode == "r" and shown is None:  # Otherwise it is an output of ours.
+    if mode == "r" and shown is None and comm is None:  # Otherwise it is ours, or is open already.
         probe(path)
     # Whole pieces are written once, so HDF5's chunk cache would only add a copy.
     options: dict[str, Any] = {} if mode == "r" else {"rdcc_nbytes": 0}
     options.update({"driver": "sec2"} if comm is None else {"driver": "mpio", "comm": comm})
     try:
         try:
-            return h5py.File(path, mode, **options)
+            return File(path, mode, **options)
         except OSError as error:
             if not re.search(r"\block", str(error).replace(str(path), "")) or error.errno == errno.EAGAIN:
                 raise
-            return h5py.File(path, mode, locking=False, **options)  # The file system has no locks.
+            return File(path, mode, locking=False, **options)  # The file system has no locks.
     except (OSError, RuntimeError, ValueError, KeyError, OverflowError) as error:
         shown, text = shown or path, str(error)
         if "h5clear" in text:  # The newer formats note a writer in the file itself, where it outlives a kill.

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from neurograph._errors import FormatError
 from neurograph.parallel._disk import write_at
 from neurograph.parallel._old_pages import OldPages
 
@@ -29,7 +30,9 @@ class Interceptor:
         self._at = self._waiting_bytes = 0
         self._waiting: list[tuple[int, bytes]] = []
         self._failure: Exception | None = None
-        self._abandoned = False
+        self._abandoned = self._followed_link = False
+        self.in_use = False
+        """Whether HDF5 has the file open."""
         self._signals: list[Callable[[], object]] = []
 
     def __repr__(self) -> str:
@@ -67,8 +70,18 @@ class Interceptor:
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
         self._attempt(self._read_at, view, self._at)
+        # Only opening reads just the signature. HDF5 would take this file for one that a link leads to.
+        if self.in_use and len(view) == 8 and (self._at == 0 or self._followed_link):
+            self._attempt(self._refuse_link, view)
         self._at += len(view)
         return len(view)
+
+    def _refuse_link(self, view: memoryview) -> None:
+        view[:], self._followed_link = bytes(8), True
+        raise FormatError(
+            f"{self._name}: the change meets a link into another file where none is expected; "
+            "convert the file first"
+        )
 
     def read(self, size: int) -> bytes:
         """h5py knows a file object by this method."""

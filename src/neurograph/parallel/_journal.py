@@ -1,30 +1,32 @@
 """Changing an HDF5 file in place, such that its journal has every page before that is overwritten.
 
 There are three ways to know the pages. One process writes through an `Interceptor`. Ranks that write through
-MPI-IO only make datasets grow, and `growing_parts` finds what that touches. Where neither works, all but the
-content of the datasets is saved beforehand, at a cost that grows with the file.
+MPI-IO only make datasets grow, and `growing_parts` finds what that touches. Where neither works, as when HDF5
+has to open a linked file, all but the content of the datasets is saved beforehand, at a cost that grows with
+the file.
 """
 
-import gc
 import os
+import warnings
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
-from neurograph._errors import FileError, NeurographError, file_error
+from neurograph._errors import FileError, NeurographError, NeurographWarning, file_error
 from neurograph._native.arrays import Index
-from neurograph._native.keys import distinct
 from neurograph.parallel import _locks, _overwritten
-from neurograph.parallel._chunks import ChunkMap, header_address, intercepted
+from neurograph.parallel._chunks import intercepted
 from neurograph.parallel._commit import replace_companions
 from neurograph.parallel._disk import sync, waits
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, open_file
 from neurograph.parallel._interception import Interceptor
+from neurograph.parallel._links import Exit, exits, files_behind
 from neurograph.parallel._old_pages import OldPages
 from neurograph.parallel._rollback import Journal, journal_path
 
@@ -35,6 +37,10 @@ def _open_in_this_process(path: Path) -> bool:
             if path.samefile(os.fsdecode(file.name)):
                 return True
     return False
+
+
+def _open_elsewhere(path: Path) -> FileError:
+    return FileError(f"{path}: the file is open elsewhere, in this program or another; close it first")
 
 
 def _abandon(interceptor: Interceptor, file: Any, number: Any) -> None:
@@ -52,9 +58,14 @@ class ChangedFile:
     def __init__(self, path: Path, group: Group) -> None:
         self._group, self._shown = group, path
         self.path = group.on_root(lambda: Path(os.path.realpath(path)))  # The program may change its folder.
-        self._chosen = self._joined = False
-        self._maps: dict[int, ChunkMap] | None = None
-        """The chunks of all datasets, if all else has been saved beforehand."""
+        self.declared = False
+        """Set if all that is used of the file is first looked over for `exits`. Otherwise the whole is."""
+        self.linked: list[Path] = []
+        """On all ranks, the other files that the change covers."""
+        self._chosen = False
+        self._joined: set[Path] = set()
+        self._others: dict[Path, OldPages | None] = {}
+        """The linked files; None for one that can have no journal."""
         self._held, self._session = ExitStack(), ExitStack()
         """What is held until the change ends, and while HDF5 has the file open."""
         group.on_root(self._begin)
@@ -87,21 +98,64 @@ class ChangedFile:
         self._interceptor.check()
 
     def _choose(self, together: bool) -> None:
-        with open_file(self.path, shown=self._shown) as file, damage_in(str(self._shown)):
-            # HDF5 would open a linked file through the same interceptor.
-            if not _overwritten.leads_outward(file) and (self._old.superblock.classic or not together):
-                return
-            places, self._maps = _overwritten.all_but_data(file, self._old.length)
-        gc.collect()  # A linked file stays open for reading until all objects that came from it have gone.
-        self._old.note_end(b"")
-        self._old.save(places)
+        unknown = together and not self._old.superblock.classic
+        if self.intercepted and (unknown or not self.declared):
+            with open_file(self.path, shown=self._shown) as file, damage_in(str(self._shown)):
+                # HDF5 would open a linked file through the same interceptor.
+                if unknown or exits(file, ["/"]):
+                    self._old.save_all_but_data(file)
+
+    @contextmanager
+    def _journaled(self, path: Path) -> Iterator[Any]:
+        """A file that a link leads to, open for reading, once it has a journal."""
+        known = any(map(path.samefile, [self.path, *self._others]))
+        if not known and not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
+            known, self._others[path] = True, None
+            message = (
+                f"{self._shown}: a link leads to {path}, which gets no journal without write access to it "
+                "and its folder, so an error or a kill can damage it"
+            )
+            warnings.warn(message, NeurographWarning, stacklevel=2)
+        if not known:
+            with ExitStack() as stack:
+                stack.callback((journal := Journal(path)).commit)
+                raw = self._held.enter_context(path.open("r+b", buffering=0))
+                # To HDF5, a file that it cannot lock is a link that leads nowhere.
+                if (locked := _locks.lock(raw, alone=True)) is False or _open_in_this_process(path):
+                    raise _open_elsewhere(path)
+                if locked:
+                    _locks.unlock(raw)
+                stack.pop_all()
+            self._others[path] = old = OldPages(raw, journal, leader=self._journal)
+        with open_file(path, shown=path) as file, damage_in(str(path)):
+            if not known:
+                old.save_all_but_data(file)
+            yield file
+
+    def reach(self, ways_out: Iterable[Exit]) -> None:
+        """Collective, while the file is closed. Let HDF5 leave it by these ways, and cover where they
+        lead.
+        """
+
+        def work() -> list[Path]:
+            with self._writing():
+                files_behind(self.path, ways_out, self._journaled)
+                if self.intercepted:
+                    with open_file(self.path, shown=self._shown) as file, damage_in(str(self._shown)):
+                        self._old.save_all_but_data(file)
+            return [path for path, old in self._others.items() if old]
+
+        self.linked = self._group.on_root(work)
+
+    def _files(self) -> list[OldPages]:
+        return [self._old, *filter(None, self._others.values())]
 
     def open(self, together: bool) -> Any:
         """The file, for this process alone. `together` says whether the change also uses MPI-IO."""
         if not self._chosen:
             self._choose(together)
             self._chosen = True
-        if self._maps is not None:
+        if not self.intercepted:
             return open_file(self.path, "r+", shown=self._shown)
         # This is the lock that HDF5 would take. Without locks, it would still know its own files.
         if locked := _locks.lock(self._old.file, alone=True):
@@ -109,10 +163,10 @@ class ChangedFile:
         unlocked = locked is None or "HDF5_USE_FILE_LOCKING" in os.environ
         if locked is False or (unlocked and _open_in_this_process(self.path)):
             self._session.close()
-            raise FileError(
-                f"{self._shown}: the file is open elsewhere, in this program or another; close it first"
-            )
+            raise _open_elsewhere(self._shown)
+        self._interceptor.in_use = False
         file = h5py.File(self._interceptor, "r+", rdcc_nbytes=0)
+        self._interceptor.in_use = True
         intercepted[number := file.id.fileno] = self._interceptor.descriptor
         self._session.callback(intercepted.pop, number, None)
         self._session.callback(weakref.finalize(self, _abandon, self._interceptor, file, number).detach)
@@ -121,7 +175,7 @@ class ChangedFile:
     @property
     def intercepted(self) -> bool:
         """Whether pages are saved as they are needed, rather than beforehand."""
-        return self._maps is None
+        return self._old.maps is None
 
     def abandon(self) -> None:
         """Let nothing more reach the file through the interceptor."""
@@ -135,11 +189,11 @@ class ChangedFile:
 
     def join(self) -> None:
         """On every writer, before MPI-IO opens the file."""
-        if self._group.rank and not self._joined:
+        for path in {self.path, *self.linked} - self._joined if self._group.rank else ():
             # A rank may go on writing after rank 0 is killed, and until then nothing must be undone.
             with suppress(FileNotFoundError):
-                _locks.lock(self._held.enter_context(journal_path(self.path).open("rb")), alone=False)
-            self._joined = True
+                _locks.lock(self._held.enter_context(journal_path(path).open("rb")), alone=False)
+            self._joined.add(path)
         if self._group.rank == 0 and self.intercepted:
             end = int.from_bytes(self._old.stored_end(), "little")
             self._old.save([(0, 1), (end, self._old.length - end)])  # HDF5 uses, or cuts off, a free end.
@@ -162,20 +216,15 @@ class ChangedFile:
 
     def protect(self, growing: list[Any], replaced: list[Any]) -> None:
         """Before their first change: datasets that will grow at their end, and ones that will be deleted."""
-        if self._maps is None:
-            return
-        places: _overwritten.Places = []
-        for datasets, part in ((replaced, slice(None)), (growing, slice(-1, None))):
-            for dataset in datasets:
-                if (chunks := self._maps.get(header_address(dataset))) is not None:
-                    places += zip(chunks.addresses[part].tolist(), chunks.sizes[part].tolist(), strict=True)
-        self._old.save(places)
+        self._protect([(each, None) for each in replaced] + [(each, np.array([-1])) for each in growing])
 
     def protect_rows(self, dataset: Any, rows: Index) -> None:
         """Before this process alone overwrites some rows of a dataset."""
-        if self._maps is not None and (chunks := self._maps.get(header_address(dataset))) is not None:
-            met = distinct(rows // chunks.rows)
-            self._old.save(zip(chunks.addresses[met].tolist(), chunks.sizes[met].tolist(), strict=True))
+        self._protect([(dataset, rows)])
+
+    def _protect(self, parts: list[tuple[Any, Index | None]]) -> None:
+        for old in () if self.intercepted else self._files():
+            old.save(place for dataset, rows in parts for place in old.chunks_of(dataset, rows))
 
     def commit(self, companions: Mapping[Path, str]) -> None:
         """Keep the change, and replace some text files with it. The file must be closed on all ranks."""
@@ -183,7 +232,8 @@ class ChangedFile:
         def keep() -> None:
             with self._writing():
                 # Closing through MPI-IO has done this for what other nodes wrote.
-                sync(self._old.file.fileno(), self._old.begun)
+                for old in self._files():
+                    sync(old.file.fileno(), old.begun)
                 replace_companions(self._journal, companions)
                 self._journal.commit()
                 sync(self.path.parent, old_content_at_stake=False)

@@ -1,45 +1,111 @@
 """Parts of an HDF5 file that really lie in other files."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import h5py
 
 from neurograph._errors import FormatError
+from neurograph.parallel._probe import DEEPEST_GROUP
 
 _MOST_SOFT_LINKS = 16
 """HDF5 follows no more in one path."""
 
 
+Exit = tuple[str, str] | None
+"""Where HDF5 would leave a file: the file and the path of an external link, or None for a virtual dataset."""
+
+
+def _follow(file: Any, path: bytes) -> bytes | tuple[str, str] | None:
+    """The object's path by hard links, or the external link on the way to it. None if it is absent."""
+    # A link is never followed, since that would open the other file for writing.
+    links, here, names, detours = file.id.links, b"", path.split(b"/"), 0
+    while names:
+        if (name := names.pop(0)) in (b"", b"."):
+            continue
+        link = here + b"/" + name
+        try:
+            kind = links.get_info(link).type if links.exists(link) else None
+        except (KeyError, RuntimeError, ValueError):  # Its parent is not a group.
+            return None
+        if kind is None or detours > _MOST_SOFT_LINKS:
+            return None
+        if kind == h5py.h5l.TYPE_HARD:
+            here = link
+        elif kind == h5py.h5l.TYPE_SOFT:
+            target = links.get_val(link)
+            here, detours = b"" if target.startswith(b"/") else here, detours + 1
+            names[:0] = target.split(b"/")
+        else:
+            other, inner = links.get_val(link)
+            return os.fsdecode(other), b"/".join([inner, *names]).decode(errors="surrogateescape")
+    return here or b"/"
+
+
 def linked_file(file: Any, path: str) -> str | None:
     """The file to which an external link on the way to `path` leads, if there is one."""
-    # A link is never followed, since that would open the other file for writing.
-    here, names, detours = "/", path.split("/"), 0
-    while names and detours <= _MOST_SOFT_LINKS:
-        if (name := names.pop(0)) in ("", "."):
-            continue
-        link = group.get(name, getlink=True) if isinstance(group := file[here], h5py.Group) else None
-        if link is None:
-            break
-        if isinstance(link, h5py.ExternalLink):
-            return str(link.filename)
-        if isinstance(link, h5py.SoftLink):
-            here, detours = "/" if link.path.startswith("/") else here, detours + 1
-            names[:0] = link.path.split("/")
+    found = _follow(file, path.encode(errors="surrogateescape"))
+    return found[0] if isinstance(found, tuple) else None
+
+
+def exits(file: Any, paths: Iterable[str]) -> set[Exit]:
+    """Where HDF5 would open another file, on the way to some objects or anywhere below them."""
+    found: set[Exit] = set()
+    waiting, seen = [path.encode(errors="surrogateescape") for path in paths], set()
+
+    def look_at(item: Any) -> None:
+        if isinstance(item, h5py.h5d.DatasetID) and item.get_create_plist().get_layout() == h5py.h5d.VIRTUAL:
+            found.add(None)
+
+    def visit(name: bytes, link: Any) -> None:
+        if name.count(b"/") >= DEEPEST_GROUP:
+            raise FormatError(f"{file.filename}: its groups nest more than {DEEPEST_GROUP} deep")
+        if link.type == h5py.h5l.TYPE_HARD:
+            look_at(h5py.h5o.open(top, name))
         else:
-            here = f"{here}{name}/"
-    return None
+            waiting.append(start + b"/" + name)
+
+    while waiting:
+        if isinstance(end := _follow(file, waiting.pop()), tuple):
+            found.add(end)
+        elif end is not None and end not in seen:
+            seen.add(start := end)
+            look_at(top := h5py.h5o.open(file.id, start))
+            if isinstance(top, h5py.h5g.GroupID):
+                top.links.visit(visit, info=True)
+    return found
+
+
+def _find(name: str, home: str, variable: str) -> str | None:
+    """The file that HDF5 takes a name in the file `home` to mean. It looks in this order."""
+    origin = os.path.dirname(os.path.abspath(home))
+    prefixes = os.environ.get(variable, "").replace("${ORIGIN}", origin).split(os.pathsep)
+    folders = [*filter(None, prefixes), origin, "", os.path.dirname(os.path.realpath(home))]
+    short = os.path.basename(name) if os.path.isabs(name) else name
+    places = [name] * os.path.isabs(name) + [os.path.join(folder, short) for folder in folders]
+    return next(filter(os.path.isfile, places), None)
+
+
+def files_behind(home: Path, ways_out: Iterable[Exit], opened: Callable[[Path], Any]) -> None:
+    """Open, one after the other, each file that some exits lead to, directly or through further links."""
+    waiting, seen = [(str(home), way) for way in ways_out], set()
+    while waiting:
+        origin, way = waiting.pop()
+        if way is None or (found := _find(way[0], origin, "HDF5_EXT_PREFIX")) is None:
+            continue
+        # Links that lead in a circle can make the path longer at each turn.
+        if (key := (Path(os.path.realpath(found)), way[1])) not in seen and way[1].count("/") < DEEPEST_GROUP:
+            seen.add(key)
+            with opened(key[0]) as file:
+                waiting += [(found, further) for further in exits(file, [way[1]])]
 
 
 def sources_of(dataset: Any) -> Iterator[Any]:
     """The sources of a virtual dataset, with None for a pattern that stands for any number of them. Raises if
     one is missing, since HDF5 would give the fill value for it.
     """
-    home = os.path.abspath(dataset.file.filename)
-    origin = os.path.dirname(home)
-    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", origin).split(os.pathsep)
-    folders = [*filter(None, prefixes), origin, "", os.path.dirname(os.path.realpath(home))]
     settings = dataset.id.get_create_plist()
     sources = range(settings.get_virtual_count())
     for name, inner in {
@@ -48,14 +114,11 @@ def sources_of(dataset: Any) -> Iterator[Any]:
         if "%" in name + inner:
             yield None
             continue
-        # In the order in which HDF5 looks.
-        short = os.path.basename(name) if os.path.isabs(name) else name
-        places = [name] * os.path.isabs(name) + [os.path.join(folder, short) for folder in folders]
         if name == ".":
             if isinstance(source := dataset.file.get(inner), h5py.Dataset):
                 yield source
                 continue
-        elif found := next(filter(os.path.isfile, places), None):
+        elif found := _find(name, dataset.file.filename, "HDF5_VDS_PREFIX"):
             with h5py.File(found, "r") as file:
                 if isinstance(source := file.get(inner), h5py.Dataset):
                     yield source

@@ -3,12 +3,15 @@
 import os
 import zlib
 from collections.abc import Iterable
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from neurograph.parallel._overwritten import superblock
-from neurograph.parallel._rollback import BEGUN, END, PAGE, Journal
+from neurograph._native.arrays import Index
+from neurograph.parallel._chunks import ChunkMap, descriptor_of, header_address
+from neurograph.parallel._overwritten import all_but_data, superblock
+from neurograph.parallel._records import BEGUN, END
+from neurograph.parallel._rollback import PAGE, Journal
 
 _PIECE, _PROBE, _PROBES = 8 << 20, 64, 48
 
@@ -16,15 +19,17 @@ _PIECE, _PROBE, _PROBES = 8 << 20, 64, 48
 class OldPages:
     """Making it starts the journal."""
 
-    def __init__(self, file: BinaryIO, journal: Journal) -> None:
+    def __init__(self, file: BinaryIO, journal: Journal, leader: Journal | None = None) -> None:
         self.file, self._journal, self.superblock = file, journal, superblock(file.fileno())
         self.length = length = os.fstat(file.fileno()).st_size
         self._saved = np.zeros(-(-length // PAGE), bool)
         self.begun = False
+        self.maps: dict[int, ChunkMap] | None = None
+        """The chunks of all datasets, if all else has been saved."""
         self._end: bytes | None = None
         places = [(at, min(_PROBE, length - at)) for at in range(0, length, length // _PROBES + _PROBE)]
         probes = [[*place, zlib.crc32(self._read(*place))] for place in places]
-        journal.start(length=length, probes=probes, end=self.superblock.end)
+        journal.start(leader, length=length, probes=probes, end=self.superblock.end)
         self.note_end(self.stored_end())
 
     def _read(self, address: int, size: int) -> bytes:
@@ -58,3 +63,19 @@ class OldPages:
             self._journal.record(BEGUN, b"")
             self.begun = True
         self._journal.sync()
+
+    def save_all_but_data(self, file: Any) -> None:
+        """Before HDF5 writes to the file unobserved. `file` is the same one, open for reading."""
+        places, self.maps = all_but_data(file, self.length)
+        self.note_end(b"")
+        self.save(places)
+
+    def chunks_of(self, dataset: Any, rows: Index | None) -> list[tuple[int, int]]:
+        """The chunks that `save_all_but_data` has left out of some rows, if the dataset is in this file. The
+        row -1 is the last, and None means all.
+        """
+        chunks = (self.maps or {}).get(header_address(dataset))
+        if chunks is None or not os.path.sameopenfile(self.file.fileno(), descriptor_of(dataset)):
+            return []
+        part = slice(None) if rows is None else np.unique(rows // chunks.rows)
+        return list(zip(chunks.addresses[part].tolist(), chunks.sizes[part].tolist(), strict=True))

@@ -17,9 +17,9 @@ from neurograph.parallel._commit import NewFile
 from neurograph.parallel._exchange import deal
 from neurograph.parallel._group import Group
 from neurograph.parallel._growing import can_grow, chunk_bytes, chunk_rows, copy_into, create
-from neurograph.parallel._hdf5 import open_file, transfer, writes_together
+from neurograph.parallel._hdf5 import damage_in, open_file, transfer, writes_together
 from neurograph.parallel._journal import ChangedFile
-from neurograph.parallel._links import linked_file
+from neurograph.parallel._links import exits, linked_file
 from neurograph.parallel._space import Space, divert
 
 T = TypeVar("T")
@@ -39,10 +39,12 @@ class Output:
         self._changed = target if isinstance(target, ChangedFile) else None
         self._protected: set[str] = set()
         """The datasets that MPI-IO may change since it opened the file."""
-        self._linked: set[str] = set()
+        self._covered: set[str] = set()
+        self._provided: set[str] = set()
+        self._warned: set[str] = set()
         self._mode = "r+" if self._changed else "w"
         self._comm: Any = None
-        self._space: Space | None = None
+        self._spaces: dict[Path, Space] = {}
         self._compressed = False
         self._released = False
         # By dataset: this rank's first row, number of rows and checksum since the last were recorded.
@@ -76,10 +78,15 @@ class Output:
                 _unclosed.hold(self._close)
 
     def _reserve(self, more: int = 0, at_most: int = 0) -> None:
-        if self.group.rank == 0:
-            self._space = self._space or Space(self.path)
+        if self.group.rank:
+            return
+        # Any of the linked files may get the rows.
+        for path in [self.path, *(self._changed.linked if self._changed else ())]:
+            if path not in self._spaces:
+                self._spaces[path] = Space(path)
             # Under MPI-IO, even asking a file for its driver is collective.
-            self._space.reserve(self._file.id.get_filesize() if self._comm is None else None, more, at_most)
+            known = self._comm is None and path == self.path
+            self._spaces[path].reserve(self._file.id.get_filesize() if known else None, more, at_most)
 
     def _close(self) -> None:
         file, self._file = self._file, None
@@ -88,11 +95,11 @@ class Output:
         self._protected.clear()
         together = self._comm is not None
         with ExitStack() as stack:
-            if self._space is not None:
-                stack.callback(self._space.release)
+            while self._spaces:
+                stack.callback(self._spaces.popitem()[1].release)
             if self._comm is not None:
                 stack.callback(self._comm.Free)
-            self._space = self._comm = None
+            self._comm = None
             if file is not None and self._changed and self.group.rank == 0:
                 (self._changed.close_together if together else self._changed.close)(file)
             elif file is not None:
@@ -111,8 +118,11 @@ class Output:
             with self.group.agreed():
                 pass
 
-    def on_root(self, work: Callable[[Any], T]) -> T:
-        """Give the file to rank 0 alone, for what MPI-IO cannot do or a single rank does better."""
+    def on_root(self, work: Callable[[Any], T], orderly: bool = False) -> T:
+        """Give the file to rank 0 alone, for what MPI-IO cannot do or a single rank does better.
+
+        `orderly` work drops or moves datasets only through `remove` and `provide`, so the others stay open.
+        """
         parallel, (sums, self._sums) = len(self.writers) > 1, (self._sums, {})
         if parallel:
             self.release()
@@ -121,14 +131,19 @@ class Output:
         result: Any = None
         with self._agreed():
             if self.group.rank == 0:
-                self._datasets.clear()
                 self._open()
                 self._reserve()
                 for name in sums:
                     firsts, counts, values = zip(*(each[name] for each in everyones), strict=True)
                     if sum(counts):
-                        _checksums.extend(self._file[name], min(firsts), sum(counts), sum(values))
-                result = work(self._file)
+                        _checksums.extend(self.dataset(name), min(firsts), sum(counts), sum(values))
+                if not orderly:
+                    self._datasets.clear()
+                try:
+                    result = work(self._file)
+                finally:
+                    if not orderly:
+                        self._datasets.clear()
                 self._reserve()
                 if parallel:
                     self._close()
@@ -136,6 +151,16 @@ class Output:
         shared: T
         shared, self._compressed = self.group.bcast((result, self._compressed))
         return shared
+
+    def look(self, work: Callable[[Any], T]) -> T:
+        """Let rank 0 read the file as any reader would, links and all."""
+
+        def read() -> T:
+            with damage_in(str(self.shown)), open_file(self.path, shown=self.shown) as file:
+                return work(file)
+
+        self.release()
+        return self.group.on_root(read)
 
     def _edit(self, work: Callable[[], None]) -> None:
         """Have every writer do the same work on the file, as HDF5 demands for a change of structure."""
@@ -154,15 +179,26 @@ class Output:
                 work()
         self._mode = "r+"
 
-    def _dataset(self, name: str) -> Any:
-        if name not in self._datasets:
-            self._datasets[name] = self._file[name]
+    def dataset(self, name: str) -> Any:
+        """For `on_root`: the dataset at a path, or None. It is opened only once."""
+        if self._datasets.get(name) is None:
+            self._datasets[name] = self._file.get(name)
         return self._datasets[name]
 
-    def _own(self, datasets: Iterable[Any]) -> list[Any]:
-        """Those that do not lie behind an external link."""
-        here = self._file["/"].id.fileno
-        return [each for each in datasets if each.id.fileno == here]
+    def cover(self, paths: Iterable[str]) -> None:
+        """Before the first use of some parts of an existing file: journal the files that they link to."""
+        new, changed = [path for path in paths if path not in self._covered], self._changed
+        if not (new and changed):
+            return
+
+        def protect(file: Any) -> None:  # So far, just what they overwrote was saved.
+            changed.protect([file[path] for path in self._provided if path in file], [])
+
+        if ways_out := self.on_root(lambda file: exits(file, new), orderly=True):
+            self.release()
+            changed.reach(ways_out)
+            self.on_root(protect)
+        self._covered.update(new)
 
     def _protect_growth(self, names: Iterable[str]) -> None:
         """Have the journal save what MPI-IO is about to change of some datasets."""
@@ -171,7 +207,7 @@ class Output:
             return
 
         def work() -> None:
-            datasets = [(header_address(each), each.shape[1:]) for each in self._own(map(self._dataset, new))]
+            datasets = [(header_address(each), each.shape[1:]) for each in map(self.dataset, new)]
             if self.group.rank == 0:
                 changed.protect_growth(datasets)
 
@@ -184,7 +220,7 @@ class Output:
         def reserve() -> None:
             more = 0
             for name, length in lengths.items():
-                dataset = self._dataset(name)
+                dataset = self.dataset(name)
                 chunks = -(-length // dataset.chunks[0]) + len(dataset) // -dataset.chunks[0]
                 # A compressed chunk starts as a few bytes.
                 more += chunks * chunk_bytes(dataset) // (100 if dataset.compression else 1)
@@ -192,7 +228,7 @@ class Output:
 
         def work() -> None:
             for name, length in lengths.items():
-                self._dataset(name).resize(length, axis=0)
+                self.dataset(name).resize(length, axis=0)
 
         self._protect_growth(lengths)
         self._edit(reserve)
@@ -206,7 +242,7 @@ class Output:
 
         def reserve() -> None:
             # A compressed chunk gets its space only when written, and at worst does not shrink.
-            datasets = [(self._dataset(name), size) for name, size in zip(columns, sizes, strict=True)]
+            datasets = [(self.dataset(name), size) for name, size in zip(columns, sizes, strict=True)]
             whole = [(size, chunk_bytes(d)) for d, size in datasets if d.compression]
             self._reserve(at_most=sum(size + 2 * len(self.writers) * chunk for size, chunk in whole))
 
@@ -217,7 +253,7 @@ class Output:
         for name, rows in columns.items():
 
             def work(name: str = name, rows: Array = rows) -> None:
-                transfer(self._dataset(name), start, rows, writing=True, collective=len(self.writers) > 1)
+                transfer(self.dataset(name), start, rows, writing=True, collective=len(self.writers) > 1)
 
             self._edit(work)
             if final:
@@ -263,7 +299,7 @@ class Output:
 
     def _protect(self, growing: list[Any], replaced: list[Any]) -> None:
         if self._changed:
-            self._changed.protect(self._own(growing), self._own(replaced))
+            self._changed.protect(growing, replaced)
 
     def protect_rows(self, dataset: Any, rows: Index) -> None:
         """For `on_root`, before overwriting some rows of a dataset that lies in this file."""
@@ -284,10 +320,12 @@ class Output:
         )
 
     def _warn_if_linked(self, file: Any, path: str) -> None:
-        # No other file has links that lead outside.
-        other = linked_file(file, path) if self._changed and not self._changed.intercepted else None
-        if other is not None and other not in self._linked:
-            self._linked.add(other)
+        if not self._changed or self._changed.intercepted:  # Then no link is followed.
+            return
+        if any(f"{path}/".startswith(f"{each}/") or each.startswith(f"{path}/") for each in self._covered):
+            return
+        if (other := linked_file(file, path)) is not None and other not in self._warned:
+            self._warned.add(other)
             warnings.warn(
                 f"{self.shown}: /{path} lies in {other}, to which a link leads. No journal covers "
                 "that file, so "
@@ -302,6 +340,7 @@ class Output:
         if (item := file.get(path)) is not None:
             if not isinstance(file.get(path, getlink=True), h5py.ExternalLink):
                 self._protect([], [item] if isinstance(item, h5py.Dataset) else _checksums.datasets_in(item))
+            self._datasets.clear()
             del file[path]
 
     def provide(
@@ -315,7 +354,8 @@ class Output:
     ) -> Any:
         """For `on_root`: a dataset of this type that can grow. One that is there keeps its content."""
         self._warn_if_linked(file, path.rpartition("/")[0])
-        old = file.get(path)
+        self._provided.add(path)
+        old = self.dataset(path)
         self._compressed |= bool(compression or (old is not None and old.compression))
         if old is None:
             return create(file, path, dtype, shape, rows, compression)
@@ -333,13 +373,14 @@ class Output:
                 f"{self.shown}: /{path} does not match its checksum, so it is not rewritten; convert the file"
             )
         self.remove(file, path)
-        file.move(new.name, path)
+        folder, _, name = path.rpartition("/")
+        file[folder or "/"].move(f"{name} (new)", name)
         return new
 
     def commit(self, companions: Mapping[Path, str] | None = None) -> None:
         """Close the file and keep it, together with some text files."""
         if self._sums:
-            self.on_root(lambda file: None)
+            self.on_root(lambda file: None, orderly=True)
         self.release()
         self._target.commit(companions or {})
 

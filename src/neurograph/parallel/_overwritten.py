@@ -7,15 +7,14 @@ import os
 import struct
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 
 from neurograph.parallel._checksums import datasets_in
-from neurograph.parallel._chunks import ChunkMap, chunk_map, header_address
+from neurograph.parallel._chunks import ChunkMap, chunk_map, header_address, object_header
 
 Places = list[tuple[int, int]]
 """Addresses and sizes."""
-_LAYOUT, _CONTINUATION, _CHILDREN, _NOWHERE = 8, 16, 64, 2**64 - 1
+_CHILDREN, _NOWHERE = 64, 2**64 - 1
 
 
 class Superblock(NamedTuple):
@@ -41,45 +40,16 @@ def superblock(descriptor: int) -> Superblock:
     return Superblock((0, 0), False)
 
 
-def leads_outward(file: Any) -> bool:
-    """Whether there is an external link or a virtual dataset, for which HDF5 would open another file."""
-    descriptor = file.id.get_vfd_handle()
-    classic = superblock(descriptor).classic
-
-    def outward(name: bytes, link: Any) -> bool | None:
-        if link.type != h5py.h5l.TYPE_HARD:
-            return link.type != h5py.h5l.TYPE_SOFT or None
-        if classic and os.pread(descriptor, 1, link.u) == b"\1":  # Far quicker than opening the object.
-            return _header(descriptor, link.u)[1][:2] == b"\4\3" or None
-        item = h5py.h5o.open(file.id, name)
-        return (isinstance(item, h5py.h5d.DatasetID) and h5py.Dataset(item).is_virtual) or None
-
-    return bool(file.id.links.visit(outward, info=True))
-
-
-def _header(descriptor: int, address: int) -> tuple[Places, bytes]:
-    """The blocks of an object header, and its layout message."""
-    version, _, messages, _, size = struct.unpack("<BBHII", os.pread(descriptor, 12, address))
-    blocks, layout = [(address + 16, size)] if version == 1 else [], b""
-    for start, size in blocks:
-        block, at = os.pread(descriptor, min(size, 1 << 24), start), 0
-        while at + 8 <= len(block) and messages > 0:
-            kind, length = struct.unpack_from("<HH", block, at)
-            if kind == _CONTINUATION:
-                blocks.append(struct.unpack_from("<QQ", block, at + 8))
-            elif kind == _LAYOUT:
-                layout = block[at + 8 : at + 8 + length]
-            at, messages = at + 8 + length, messages - 1
-    return [(address, 16), *blocks], layout
-
-
 def growing_parts(descriptor: int, header: int, row_shape: tuple[int, ...]) -> Places | None:
     """What changes when a dataset grows and is written from its last row on: its header, the last node on
     each level of its chunk index, and its last chunk. A contiguous one is taken whole. None if it is laid
     out otherwise.
     """
     try:
-        places, layout = _header(descriptor, header)
+        if os.pread(descriptor, 1, header) != b"\1":  # Later headers have checksums between the messages.
+            return None
+        places, layout = object_header(descriptor, header)
+        places.append((header, 16))
         if layout[:2] == b"\3\1":
             return [*places, struct.unpack_from("<QQ", layout, 2)]
         version, kind, rank, node, _, *shape = struct.unpack_from(f"<BBBQ{1 + len(row_shape)}I", layout)
@@ -97,7 +67,7 @@ def growing_parts(descriptor: int, header: int, row_shape: tuple[int, ...]) -> P
             size, node = struct.unpack_from(f"<I{key - 4}xQ", content, 24 + (used - 1) * (key + 8))
             if not (above := level):
                 return [*places, (node, size)]
-    except (struct.error, OverflowError):
+    except (struct.error, OverflowError, ValueError):
         return None
     return places
 

@@ -1,18 +1,18 @@
 """The rollback journal beside a file that is being changed: writing it, and undoing what it records.
 
-Its layout is in docs/file-layouts.md. Undoing can itself be interrupted, and then simply starts again.
+Undoing can itself be interrupted, and then simply starts again. A change that reaches other files has a
+journal beside each: the followers, whose leader is that of the file that was named.
 """
 
 import errno
 import json
 import os
+import secrets
 import socket
 import stat
-import struct
 import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,10 +20,22 @@ from neurograph._errors import FileError, FormatError, NeurographError, Neurogra
 from neurograph.parallel import _locks
 from neurograph.parallel._claims import Claim
 from neurograph.parallel._disk import sync, write_at
+from neurograph.parallel._records import (
+    BEGUN,
+    COMMITTED,
+    COMPANION,
+    END,
+    FOLLOWER,
+    HEADER,
+    MAGIC,
+    VERSION,
+    check_records,
+    has_record,
+    header_of,
+    packed,
+    records,
+)
 
-_MAGIC, _VERSION = b"neurograph journal\n", 1
-_RECORD = struct.Struct("<qII")  # Address, length, CRC-32 of address and bytes.
-_HEADER, BEGUN, END, _COMPANION = -1, -2, -3, -4
 PAGE = 4096
 
 
@@ -31,24 +43,6 @@ def journal_path(path: Path) -> Path:
     """Where the journal of a file lies."""
     real = Path(os.path.realpath(path))
     return real.with_name(real.name + ".journal")
-
-
-def _checksum(address: int, data: bytes) -> int:
-    return zlib.crc32(data, zlib.crc32(address.to_bytes(8, "little", signed=True)))
-
-
-def _records(journal: BinaryIO, at: int = len(_MAGIC)) -> Iterator[tuple[int, bytes]]:
-    """The complete records. A torn last one protects bytes that have not been changed yet."""
-    size = os.fstat(journal.fileno()).st_size
-    while len(head := os.pread(journal.fileno(), _RECORD.size, at)) == _RECORD.size:
-        address, length, checksum = _RECORD.unpack(head)
-        at += _RECORD.size + length
-        if (
-            at > size
-            or _checksum(address, data := os.pread(journal.fileno(), length, at - length)) != checksum
-        ):
-            return
-        yield address, data
 
 
 def _is_same_file(descriptor: int, header: dict[str, Any], saved: list[tuple[int, int]]) -> bool:
@@ -64,7 +58,7 @@ def _is_same_file(descriptor: int, header: dict[str, Any], saved: list[tuple[int
 
 def _restore_bytes(path: Path, journal: BinaryIO, header: dict[str, Any], own: bool) -> bool:
     saved, ends, begun = [], [], False
-    for address, data in _records(journal):
+    for address, data in records(journal):
         begun |= address == BEGUN
         if address == END:
             ends.append(data)
@@ -90,7 +84,7 @@ def _restore_bytes(path: Path, journal: BinaryIO, header: dict[str, Any], own: b
         )
     with path.open("r+b", buffering=0) as file:
         file.truncate(header["length"])  # First, to free space on a full disk.
-        for address, data in _records(journal) if begun else ():
+        for address, data in records(journal) if begun else ():
             if address < 0 or (now := os.pread(file.fileno(), len(data), address)) == data:
                 continue
             for at in range(0, len(data), PAGE):  # Writing an unchanged page could fill a hole, and the disk.
@@ -133,43 +127,59 @@ def _roll_back(path: Path, journal: BinaryIO, header: dict[str, Any], own: bool)
     if "replacement" in header and _was_replaced(path, **header["replacement"]):
         return False
     undone = "length" in header and _restore_bytes(path, journal, header, own)
-    for address, data in _records(journal):
-        if address == _COMPANION:
+    for address, data in records(journal):
+        if address == COMPANION:
             undone |= _restore_companion(path.parent, data)
     return undone
 
 
-def _check_records(place: Path, journal: BinaryIO) -> None:
-    """A kill tears only the last record. Undoing just those before a damaged one would mix old and new."""
-    at = len(_MAGIC) + sum(_RECORD.size + len(data) for _, data in _records(journal))
-    if len(head := os.pread(journal.fileno(), _RECORD.size, at)) == _RECORD.size:
-        after = at + _RECORD.size + _RECORD.unpack(head)[1]
-        if next(_records(journal, after), None) is not None:
-            raise FormatError(
-                f"{place}: the record at byte {at} is damaged, so the unfinished change cannot be undone; "
-                f"use another copy. After a power cut, `truncate -s {at}` on the journal lets recovery go on"
-            )
+def _holds(path: Path, change: str, *kinds: int) -> bool:
+    """Whether a file has a journal of this change; with some `kinds`, one that has such a record."""
+    try:
+        with _locks.open_left(journal_path(path)) as journal:
+            return header_of(journal).get("change") == change and (not kinds or has_record(journal, *kinds))
+    except FileNotFoundError:
+        return False
+
+
+def _is_committed(path: Path, journal: BinaryIO, header: dict[str, Any]) -> bool:
+    """Of a change to several files. The leader's journal decides for all, and is the last to go."""
+    if "leader" in header:
+        return _holds(path.parent / header["leader"], header["change"], COMMITTED)
+    return has_record(journal, COMMITTED)
+
+
+def _recover_followers(path: Path, journal: BinaryIO, header: dict[str, Any]) -> tuple[bool, bool]:
+    """Whether anything was undone, and whether all their journals have gone."""
+    others = [path.parent / os.fsdecode(data) for address, data in records(journal) if address == FOLLOWER]
+    undone = [_recover(other) for other in others if _holds(other, header["change"])]
+    for other in others if undone else ():
+        with suppress(FileNotFoundError):
+            sync(other.parent)
+    return any(undone), not any(_holds(other, header["change"]) for other in others)
 
 
 def _undo(shown: Path, place: Path, journal: BinaryIO, state: str) -> bool:
-    path, first = Path(os.path.realpath(shown)), next(_records(journal), None)
-    header = {} if first is None else json.loads(first[1])
-    if header.get("version", _VERSION) > _VERSION:
+    path, header = Path(os.path.realpath(shown)), header_of(journal)
+    if header.get("version", VERSION) > VERSION:
         raise FormatError(f"{place}: made by a newer neurograph (journal version {header['version']})")
     if header and not (_locks.has_ended(state, header["host"]) or _locks.declared_ended()):
         raise FileError(
             f"{shown}: a change begun on {header['host']} is unfinished. If that job has ended, "
             "open the file once with NEUROGRAPH_RECOVER=1 to restore its old content"
         )
-    _check_records(place, journal)
+    check_records(place, journal)
+    committed = _is_committed(path, journal, header)
+    undone, last = _recover_followers(path, journal, header)
     try:
-        undone = _roll_back(path, journal, header, own=False)
-        place.unlink()
+        undone |= not committed and _roll_back(path, journal, header, own=False)
+        if last:
+            place.unlink()
     except OSError as error:
         if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
             raise
-        if not any(address in (BEGUN, _COMPANION) for address, _ in _records(journal)):
-            return False  # Nothing was overwritten, so the old content can be read.
+        if committed or not has_record(journal, BEGUN, COMPANION):
+            return undone  # Nothing has to be restored, so the content can be read.
         raise FileError(
             f"{shown}: a job died while changing the file, and restoring its old content needs write access "
             f"to it and its folder. Have its owner open it once, or copy it together with {place.name} and "
@@ -178,29 +188,32 @@ def _undo(shown: Path, place: Path, journal: BinaryIO, state: str) -> bool:
     return undone
 
 
-def recover(path: Path) -> None:
-    """Undo the change of a job that died. Raises if that job may still be running."""
+def _recover(path: Path) -> bool:
     place = journal_path(path)
     if not os.path.isfile(place):
-        return
+        return False
     try:
         with _locks.open_left(place.resolve()) as journal:
-            if not _MAGIC.startswith(journal.read(len(_MAGIC))):
-                return  # Somebody else's file.
+            if not MAGIC.startswith(journal.read(len(MAGIC))):
+                return False  # Somebody else's file.
             if (state := _locks.take_over(journal, place)) == "in use":
                 raise FileError(f"{path}: another writer is changing the file; try again when it is done")
-            undone = state != "removed" and _undo(path, place, journal, state)
+            return state != "removed" and _undo(path, place, journal, state)
     except NeurographError:
         raise
     except FileNotFoundError:
-        return
+        return False
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
         raise FormatError(
             f"{place}: the journal is damaged ({error!s:.200}); use another copy of it and of {path.name}"
         ) from None
     except OSError as error:
         raise file_error(path, f"undo the unfinished change that {place.name} records", error) from None
-    if undone:
+
+
+def recover(path: Path) -> None:
+    """Undo the change of a job that died. Raises if that job may still be running."""
+    if _recover(path):
         message = (
             f"{path}: a job died while changing the file, which now has its content from before that change"
         )
@@ -214,6 +227,8 @@ class Journal:
         self._path, self._place = path, journal_path(path)
         self._header: dict[str, Any] = {}
         self._size = self._synced = 0
+        self._followers: list[Journal] = []
+        self._kept = False
         for _ in range(2):  # The second look tells of a writer that came in between.
             recover(path)
             try:
@@ -231,23 +246,27 @@ class Journal:
         write_at(self._file.fileno(), data, self._size)
         self._size += len(data)
 
-    def start(self, **header: Any) -> None:
-        """Write the first record."""
-        self._write(_MAGIC)
-        self.record(
-            _HEADER, json.dumps({"version": _VERSION, "host": socket.gethostname(), **header}).encode()
-        )
+    def start(self, leader: "Journal | None" = None, **header: Any) -> None:
+        """Write the first record. With a `leader`, this file is part of that journal's change."""
+        header = {"version": VERSION, "host": socket.gethostname(), "change": secrets.token_hex(8), **header}
+        if leader is not None:
+            leader._followers.append(self)
+            leader.record(FOLLOWER, os.fsencode(os.path.relpath(self._path, leader._path.parent)))
+            leader.sync()
+            header["change"] = leader._header["change"]
+            header["leader"] = os.path.relpath(leader._path, self._path.parent)
+        self._write(MAGIC + packed(HEADER, json.dumps(header).encode()))
         self._header = header
 
     def record(self, address: int, data: bytes) -> None:
         """Add a record. It counts only after `sync`."""
-        self._write(_RECORD.pack(address, len(data), _checksum(address, data)) + data)
+        self._write(packed(address, data))
 
     def record_companion(self, path: Path, new: bytes) -> None:
         """Before a small file that belongs with this one is replaced."""
         existed, relative = path.exists(), os.path.relpath(path, self._path.parent)
         note = {"path": relative, "existed": existed, "size": len(new), "crc": zlib.crc32(new)}
-        self.record(_COMPANION, json.dumps(note).encode() + b"\n" + (path.read_bytes() if existed else b""))
+        self.record(COMPANION, json.dumps(note).encode() + b"\n" + (path.read_bytes() if existed else b""))
         if existed:
             self.sync()
 
@@ -260,13 +279,25 @@ class Journal:
             self._synced = self._size
 
     def commit(self) -> None:
-        """Remove the journal, which makes the change final."""
+        """Remove the journal, which makes the change final. With followers a record does, since several
+        files cannot be removed at once.
+        """
+        if self._followers:
+            self.record(COMMITTED, b"")
+            self._kept = True
+            self.sync()
+        for follower in self._followers:
+            follower.commit()
+            sync(follower._place.parent)
         self._place.unlink()
         self._file.close()
 
     def roll_back(self) -> None:
-        """Undo the change, unless it is final. If that fails, the journal stays for the next open."""
-        if not self._file.closed:
-            with self._file:
-                _roll_back(self._path, self._file, self._header, own=True)
-                self._place.unlink()
+        """Undo the change, unless it is final. If that fails, the journals stay for the next open."""
+        with ExitStack() as stack:
+            left = [each for each in (*self._followers, self) if not each._file.closed]
+            for each in left:
+                stack.enter_context(each._file)
+            for each in () if self._kept else left:
+                _roll_back(each._path, each._file, each._header, own=True)
+                each._place.unlink()

@@ -18,6 +18,7 @@ from neurograph.model._population import Population
 from neurograph.model._schema import merge_labels
 from neurograph.model._sink import CellColumn
 from neurograph.parallel._growing import chunk_rows
+from neurograph.parallel._links import linked_file
 from neurograph.parallel._output import Output
 from neurograph.parallel._ownership import Hashed
 
@@ -85,13 +86,11 @@ class CellWriter:
             if f"{path}/{VALUE}" not in file:
                 found[path] = _Attribute()
                 continue
-            index, pointer, values = (file[path].get(name) for name in (INDEX, POINTER, VALUE))
-            if (
-                index is None
-                or pointer is None
-                or len(pointer) != len(index) + 1
-                or pointer[-1] != len(values)
-            ):
+            index, pointer, values = (
+                self._output.dataset(f"{path}/{name}") for name in (INDEX, POINTER, VALUE)
+            )
+            n_rows, n_values = 0 if index is None else len(index), len(values)
+            if index is None or pointer is None or len(pointer) != n_rows + 1 or pointer[n_rows] != n_values:
                 raise FormatError(
                     f"{where}: /{path}: the pointers are missing or do not fit, so nothing can be appended"
                 )
@@ -101,9 +100,9 @@ class CellWriter:
                 raise FormatError(
                     f"{where}: /{path} shares its index with other attributes; convert the file first"
                 )
-            labels = _extension.load_texts(file, labels_path(path), where)
+            labels = _extension.load_texts(*_labels_of(file, path), where)
             found[path] = _Attribute(
-                len(index), len(values), np.dtype(values.dtype.str).newbyteorder("="), labels, new=False
+                n_rows, n_values, np.dtype(values.dtype.str).newbyteorder("="), labels, new=False
             )
         return found
 
@@ -122,8 +121,10 @@ class CellWriter:
             if namespace == TREES:
                 _check_tree_columns(columns, where)
         paths = {name: f"{path}/{link_name(name)}" for name in columns}
+        used = [path] if namespace == TREES else paths.values()
+        self._output.cover([*used, *map(labels_path, used)])
         if unknown := [each for each in paths.values() if each not in self._known and not replace]:
-            self._known |= self._output.on_root(partial(self._survey, unknown))
+            self._known |= self._output.on_root(partial(self._survey, unknown), orderly=True)
         plan = CellPlan(
             path,
             population,
@@ -180,7 +181,7 @@ class CellWriter:
             path = f"{plan.path}/{link_name(name)}"
             if not plan.before[name].n_rows:
                 output.remove(file, path)
-                output.remove(file, labels_path(path))
+                output.remove(*_labels_of(file, path))
             index, pointer = _index_paths(plan.path, name)
             output.provide(file, index, np.dtype(np.uint32), chunk_rows(n_rows, 0), 0)
             output.provide(file, pointer, np.dtype(np.uint64), chunk_rows(n_rows, 0), 0)
@@ -213,8 +214,15 @@ class CellWriter:
                     self._prepare,
                     plan,
                     {name: (rows[1], values[1]) for name, (rows, values) in stacks.items()},
-                )
+                ),
+                orderly=True,
             )
+        lengths = {}
+        for name, ((_, n_rows), (_, n_values)) in stacks.items():
+            old, (index, pointer) = plan.before[name], _index_paths(plan.path, name)
+            lengths |= {index: old.n_rows + n_rows, pointer: old.n_rows + n_rows + 1}
+            lengths[f"{plan.path}/{link_name(name)}/{VALUE}"] = old.n_values + n_values
+        output.resize(lengths)
         written = set()
         for name, column in plan.columns.items():
             old, path, dtype = plan.before[name], f"{plan.path}/{link_name(name)}", plan.types[name]
@@ -222,21 +230,20 @@ class CellWriter:
             values, labels = column.values, old.labels
             if not old.n_values:
                 labels = None
-                self._new_labels.pop(labels_path(path), None)
+                self._new_labels.pop(path, None)
             if column.field.labels is not None and (n_values or not old.n_values):
                 labels, recode = merge_labels(
                     column.field.labels[:0] if labels is None else labels, column.field.labels
                 )
-                values, self._new_labels[labels_path(path)] = recode[values], labels
+                values, self._new_labels[path] = recode[values], labels
             index, pointer = _index_paths(plan.path, name)
-            self._append(f"{path}/{VALUE}", old.n_values, values, dtype)
+            self._fill(f"{path}/{VALUE}", old.n_values, values, dtype)
             if index not in written:
-                self._append(index, old.n_rows, column.ids - plan.population.start, np.dtype(np.uint32))
+                self._fill(index, old.n_rows, column.ids - plan.population.start, np.dtype(np.uint32))
             if pointer not in written:
-                self._append(
+                self._fill(
                     pointer, old.n_rows, column.offsets[:-1] + old.n_values + first_value, np.dtype(np.uint64)
                 )
-                output.resize({pointer: old.n_rows + n_rows + 1})
                 last = np.array([old.n_values + n_values] * (group.rank == 0), np.uint64)
                 output.write(old.n_rows + n_rows, {pointer: last}, final=False)
             written |= {index, pointer}
@@ -244,8 +251,8 @@ class CellWriter:
                 old.n_rows + n_rows, old.n_values + n_values, dtype, labels, True, old.new
             )
 
-    def _append(self, path: str, length: int, values: Array, dtype: DType) -> None:
-        self._output.append(
+    def _fill(self, path: str, length: int, values: Array, dtype: DType) -> None:
+        self._output.fill(
             length, len(values), lambda start, stop: {path: values[start:stop].astype(dtype, copy=False)}
         )
 
@@ -253,12 +260,20 @@ class CellWriter:
         """Store the labels of text."""
 
         def store(file: Any) -> None:
-            for path, labels in self._new_labels.items():
-                self._output.remove(file, path)
-                _extension.store_texts(file, path, labels)
+            for attribute, labels in self._new_labels.items():
+                self._output.remove(*(place := _labels_of(file, attribute)))
+                _extension.store_texts(*place, labels)
 
         if self._new_labels:
             self._output.on_root(store)
+
+
+def _labels_of(file: Any, attribute: str) -> tuple[Any, str]:
+    """The file and the path at which readers look for an attribute's labels. A link changes both."""
+    namespace, _, name = attribute.rpartition("/")
+    if linked_file(file, attribute) is None or (group := file.get(namespace)) is None:
+        return file, labels_path(attribute)
+    return group.file, labels_path((group[name].name if name in group else f"{group.name}/{name}")[1:])
 
 
 def _index_paths(namespace: str, name: str) -> tuple[str, str]:

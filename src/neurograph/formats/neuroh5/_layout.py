@@ -8,9 +8,11 @@ import h5py
 import numpy as np
 
 from neurograph._errors import ArgumentError, FormatError, LossError
+from neurograph._native.arrays import Array
 from neurograph.formats._extension import check_link_name
 from neurograph.model._population import Population, describe
 from neurograph.parallel._checksums import seal
+from neurograph.parallel._declared import check_declared
 from neurograph.parallel._hdf5 import damage_in
 from neurograph.parallel._output import Output
 from neurograph.parallel._whole import read_all
@@ -24,6 +26,7 @@ CELLS = "Populations"
 DEFAULT_NAMESPACE = "Attributes"
 """Takes the attributes that are given without a namespace."""
 
+TYPES = "H5Types"
 _LABELS = "H5Types/Population labels"
 _POPULATIONS = "H5Types/Populations"
 _VALID_PAIRS = "H5Types/Valid population projections"
@@ -49,25 +52,40 @@ def overlap_of(populations: Sequence[Population]) -> str | None:
     return None
 
 
+def _read_table(table: Any, dtype: np.dtype[Any]) -> Array:
+    """HDF5 takes milliseconds to set up the conversion of a record with an enumeration, even into itself."""
+    stored = table.id.get_type()
+    members = range(stored.get_nmembers()) if dtype.names else ()
+    alike = stored.get_size() == dtype.itemsize and all(
+        dtype[i].kind in "iu" and stored.get_member_type(i) == h5py.h5t.py_create(dtype[i], logical=True)
+        for i in members
+    )
+    if not (members and alike and 0 < check_declared(table) <= 1 << 24):
+        return read_all(table)
+    table.id.read(h5py.h5s.ALL, h5py.h5s.ALL, rows := np.empty(table.shape, dtype), mtype=stored)
+    return rows
+
+
 def read_populations(file: Any, where: str) -> dict[int, Population]:
     """The populations, by their value in the file's enumeration."""
     table = file.get(_POPULATIONS)
     if not isinstance(table, h5py.Dataset):
         raise FormatError(f"{where}: /{_POPULATIONS} is missing, so the populations are unknown")
-    members = table.dtype.names or ()
+    dtype = table.dtype
+    members = dtype.names or ()
     if (
         table.ndim != 1
         or len(members) != 3
-        or any(table.dtype[m].kind not in "iu" for m in members)
+        or any(dtype[m].kind not in "iu" for m in members)
         or len(table) > 1 << 16
     ):
         raise FormatError(f"{where}: /{_POPULATIONS} is not a table of start, count and population")
-    labels = h5py.check_enum_dtype(file[_LABELS].dtype if _LABELS in file else table.dtype[2])
+    labels = h5py.check_enum_dtype(file[_LABELS].dtype if _LABELS in file else dtype[2])
     if not labels:
         raise FormatError(f"{where}: /{_LABELS} is missing or is no enumeration")
     names = {int(value): name for name, value in labels.items()}
     populations = {}
-    for row, (start, count, value) in enumerate(read_all(table).tolist()):
+    for row, (start, count, value) in enumerate(_read_table(table, dtype).tolist()):
         if value not in names or value in populations:
             fault = "is listed twice" if value in names else "has no label"
             raise FormatError(f"{where}: /{_POPULATIONS}, row {row}: population {value} {fault}")
@@ -112,10 +130,11 @@ def add_valid_pair(file: Any, source: str, target: str, output: Output) -> None:
     values = {p.name: value for value, p in read_populations(file, str(output.shown)).items()}
     old, pair = file.get(_VALID_PAIRS), (values[source], values[target])
     with damage_in(f"{output.shown}: /{_VALID_PAIRS}"):
-        pairs = [] if old is None else read_all(old).tolist()
-    if pair not in pairs:
+        pairs = np.empty(0, "u2,u2") if old is None else _read_table(old, old.dtype)
+        sources, targets = (pairs[name] for name in pairs.dtype.names or ())
+    if not ((sources == pair[0]) & (targets == pair[1])).any():
         label = file[_POPULATIONS].dtype[2]
         dtype = np.dtype([("Source", label), ("Destination", label)]) if old is None else old.dtype
         output.remove(file, _VALID_PAIRS)
-        file[_VALID_PAIRS] = np.array([*pairs, pair], dtype)
+        file[_VALID_PAIRS] = np.array([*pairs.tolist(), pair], dtype)
         seal(file[_VALID_PAIRS])

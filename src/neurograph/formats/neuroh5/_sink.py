@@ -1,13 +1,13 @@
 """Writing graphs to a new or an existing NeuroH5 file, such that neuroh5 can read and extend them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from neurograph._errors import FormatError, LossError
+from neurograph._errors import LossError
 from neurograph._native.arrays import Array, Runs, offsets_of
 from neurograph._progress import track
 from neurograph.formats import _extension
@@ -25,7 +25,7 @@ from neurograph.formats.neuroh5._layout import (
     projection_path,
 )
 from neurograph.formats.neuroh5._narrowing import narrow
-from neurograph.formats.neuroh5._reader import NeuroH5Store
+from neurograph.formats.neuroh5._survey import Stored, listed, survey
 from neurograph.model._attributes import Field
 from neurograph.model._edges import Edges, columns_of, end, fields_of, with_columns
 from neurograph.model._population import Population
@@ -38,43 +38,6 @@ from neurograph.parallel._output import Output
 
 _INDEX_TYPES = {BLOCK_INDEX: np.uint32, BLOCK_POINTER: np.uint64, ROW_POINTER: np.uint64}
 _INDEX_CHUNK = 1024
-
-
-@dataclass
-class Stored:
-    """A projection as far as it has been written. All ranks keep the same."""
-
-    fields: dict[str, Field]
-    n_edges: int = 0
-    n_rows: int = 0
-    n_blocks: int = 0
-    ready: bool = False
-    """Its datasets exist, can grow, and are covered by the journal."""
-    problem: Exception | None = None
-    """Why nothing can be appended."""
-    narrowed: set[str] = field(default_factory=set)
-    """Attributes whose type this writer chose from their first values, and may still change."""
-
-
-def survey(stores: Sequence[NeuroH5Store]) -> dict[Destination, Stored]:
-    """The projections of an existing file."""
-    found = {}
-    for store in stores:
-        if not store.current_layout:
-            raise FormatError(
-                f"{store.place} has a layout from before September 2017; convert the file before appending"
-            )
-        state = found[Destination(store.name, store.source, store.target)] = Stored(
-            store.fields, store.n_edges
-        )
-        try:
-            if store.n_edges:
-                state.n_rows, state.n_blocks = store.index.n_rows, store.index.n_blocks
-                for name in store.fields:
-                    store.check_length(name)
-        except FormatError as error:
-            state.problem = error
-    return found
 
 
 def _full_name(name: str, where: str) -> str:
@@ -93,10 +56,12 @@ class NeuroH5Sink(EdgeSink):
     """Each write adds one row per target, in order of target and then source."""
 
     def __init__(self, spec: OutputSpec, output: Output, stored: dict[Destination, Stored] | None) -> None:
-        """Collective. `stored` is None for a new file."""
+        """Collective. `stored` is None for a new file; for another, `look_up` fills it."""
         self._spec, self._output, self._group = spec, output, output.group
         self._stored = stored or {}
-        self._new_labels: dict[str, Array] = {}
+        self._seen: set[tuple[Population, Population]] = set()
+        self._listed = False
+        self._new_labels: dict[tuple[str, str], Array] = {}
         self._types: dict[str, DType] = {}
         self._narrow = partial(narrow, output, spec.allow_rounding)
         self._cells = CellWriter(output, _layout.CELLS, spec.compression, self._narrow)
@@ -106,6 +71,22 @@ class NeuroH5Sink(EdgeSink):
     def _start(self, file: Any) -> None:
         _layout.write_populations(file, self._spec.populations)
         _extension.store_cell_names(file, self._spec.cell_names)
+
+    def look_up(self, source: Population, target: Population) -> None:
+        """Collective. Read what the file has of the projection between two populations."""
+        if (source, target) in self._seen:
+            return
+
+        def read(file: Any) -> tuple[dict[Destination, Stored], list[Destination]]:
+            found = survey(self._spec.path, file, source, target)
+            return found, [] if found or self._listed else listed(file, self._spec.populations)
+
+        found, others = self._output.look(read)
+        path = projection_path(source.name, target.name)
+        self._output.cover([path, f"{_extension.GROUP}/{path}", _layout.TYPES])
+        self._stored = {to: Stored({}) for to in others} | self._stored | found
+        self._listed |= not found
+        self._seen.add((source, target))
 
     def projections(self) -> Mapping[Destination, Mapping[str, Field] | None]:
         return {to: stored.fields if stored.n_edges else None for to, stored in self._stored.items()}
@@ -175,7 +156,8 @@ class NeuroH5Sink(EdgeSink):
             output.remove(file, group)
             output.remove(file, f"{_extension.GROUP}/{group}")
             if to.name != projection_name(to.source.name, to.target.name):
-                _extension.store_name(file, group, to.name)
+                made = file.require_group(group)
+                _extension.store_name(made.file, made.name[1:], to.name)
         for name, dtype in {f"{EDGES}/{SOURCE_INDEX}": np.dtype(np.uint32), **self._types}.items():
             output.provide(file, f"{group}/{name}", dtype, chunk_rows(n_edges, compression), compression)
         for name, index_type in _INDEX_TYPES.items():
@@ -192,7 +174,7 @@ class NeuroH5Sink(EdgeSink):
         edges = self._named(to, edges)
         stored = self._stored.setdefault(to, Stored({}))
         if not stored.ready or any(stored.fields[name].dtype != dtype for name, dtype in self._types.items()):
-            output.on_root(lambda file: self._prepare(file, to, total))
+            output.on_root(lambda file: self._prepare(file, to, total), orderly=True)
         recode = self._update_fields(stored, path, fields_of(edges))
         sources = f"{path}/{EDGES}/{SOURCE_INDEX}"
         output.resize(
@@ -228,7 +210,7 @@ class NeuroH5Sink(EdgeSink):
             labels, more = stored.fields[name].labels, given[name].labels
             if labels is not None and more is not None:
                 labels, recode[name] = merge_labels(labels, more)
-                self._new_labels[_extension.labels_path(path, name)] = labels
+                self._new_labels[path, name] = labels
             stored.fields[name] = Field(dtype, labels=labels)
         stored.ready = True
         return recode
@@ -271,9 +253,10 @@ class NeuroH5Sink(EdgeSink):
 
     def commit(self) -> None:
         def store_labels(file: Any) -> None:
-            for path, labels in self._new_labels.items():
-                self._output.remove(file, path)
-                _extension.store_texts(file, path, labels)
+            for (projection, name), labels in self._new_labels.items():
+                group = file[projection]  # Its labels lie in its own file, which a link may lead to.
+                self._output.remove(group.file, path := _extension.labels_path(group.name[1:], name))
+                _extension.store_texts(group.file, path, labels)
 
         if self._new_labels:
             self._output.on_root(store_labels)

@@ -271,8 +271,21 @@ def _read(
     )
 
 
-def read_contents(path: Path, file: Any, memo: dict[str, int], options: SonataOptions) -> Contents:
-    """Describe an open SONATA file, and take over closing it; with None for the file, a circuit config."""
+def heading(group: Any, key: str) -> tuple[str, str, str]:
+    """The name of a projection, and those of its source and target populations."""
+    ids = (group.get(f"{side}_node_id") for side in _DIRECTIONS)
+    source, target = (
+        (None if each is None else text_attribute(each, "node_population")) or _UNNAMED for each in ids
+    )
+    return key, source, target
+
+
+def read_contents(
+    path: Path, file: Any, memo: dict[str, int], options: SonataOptions, keys: frozenset[str] | None = None
+) -> Contents:
+    """Describe an open SONATA file, or just some of its edge populations, and take over closing it; with
+    None for the file, a circuit config.
+    """
     with ExitStack() as stack:
         if file is None:
             nodes, edges = read_config(path, options.encoding)
@@ -281,4 +294,4 @@ def read_contents(path: Path, file: Any, memo: dict[str, int], options: SonataOp
         named = [] if isinstance(options.nodes, bool) else options.nodes or []
         nodes = [Part(each, options.node_types) for each in (path, *named)]
         hints = node_files_beside(path) if options.nodes in (None, True) else []
-        return _read(stack, nodes, [Part(path, options.edge_types)], hints, {path: file}, memo, options)
+        return _read(stack, nodes, [Part(path, options.edge_types, keys)], hints, {path: file}, memo, options)
