@@ -30,10 +30,10 @@ from neurograph.model._validation import Report
 from neurograph.model._writer import Writer
 from neurograph.parallel._commit import discarded_on_error, refuse_existing
 from neurograph.parallel._group import Group
-from neurograph.parallel._hdf5 import is_hdf5
+from neurograph.parallel._hdf5 import is_hdf5, probe_on_root
 from neurograph.parallel._journal import ChangedFile
 from neurograph.parallel._output import Output
-from neurograph.parallel._probe import probe_on_root, probing
+from neurograph.parallel._probe import probing_whole_files
 
 __all__ = ["append", "convert", "create", "index", "open", "output_formats", "validate"]
 
@@ -266,7 +266,7 @@ def index(
             output.commit()
 
 
-@probing()
+@probing_whole_files()
 def validate(path: PathLike, comm: Any = None, **options: Any) -> Report:
     """Collective. Read all of a file, and report what is wrong with its structure, ids, pointers, indexes
     and checksums. A damaged file gives a report, not an error. The options are those of `open`.

@@ -35,7 +35,6 @@ from neurograph.cli._console import one_line
 from neurograph.cli._job import Job, Outcome, join
 from neurograph.cli._messages import Messages
 from neurograph.cli._options import UsageError
-from neurograph.parallel._probe import probing
 
 # Each has `add_arguments(parser)` and `run(args, job)`, which may return an exit status.
 # The command is named after its module, and the first line of the module's docstring is its help.
@@ -56,7 +55,6 @@ _COMMANDS = (
     _demo,
     _doctor,
 )
-_PROBING_SECONDS = 0.5
 
 
 class _Parser(argparse.ArgumentParser):
@@ -122,7 +120,6 @@ def _run(argv: Sequence[str] | None, job: Job) -> int:
         # Under MPI a rank may be inside a collective call, where it could not act on the signal.
         if job.comm is None and threading.current_thread() is threading.main_thread():
             stack.enter_context(_sigterm_raises())
-        stack.enter_context(probing(_PROBING_SECONDS))
         stack.enter_context(Messages(silent=job.rank > 0).shown())
         try:
             args = _parser().parse_args(argv)

@@ -13,6 +13,7 @@ from neurograph.parallel._claims import Claim
 from neurograph.parallel._disk import sync, waits
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import is_hdf5
+from neurograph.parallel._probe import trust
 from neurograph.parallel._rollback import Journal, journal_path, recover
 
 
@@ -106,6 +107,7 @@ class NewFile:
             if journal is not None:
                 journal.commit()
         self._claim.release()
+        trust(final)
 
     def _may_be_changed(self) -> bool:
         """Whether the old file is one that can have a journal."""

@@ -11,7 +11,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -32,7 +32,7 @@ from neurograph._native.arrays import Array
 from neurograph.parallel._chunks import descriptor_of
 from neurograph.parallel._group import Group
 from neurograph.parallel._handles import File
-from neurograph.parallel._probe import probe
+from neurograph.parallel._probe import probe, sharing
 
 together: ContextVar[Callable[[Any], Any] | None] = ContextVar("together", default=None)
 """Inside `reading_together`, what gives the twin of a dataset."""
@@ -151,6 +151,23 @@ def is_hdf5(path: Path) -> bool:
                 return True
             place = max(512, 2 * place)
     return False
+
+
+def probe_on_root(source: object, group: Group) -> None:
+    """Collective. If this is the path of an HDF5 file that all ranks will open, rank 0 probes it for all."""
+
+    def passed() -> list[Path]:
+        found = []
+        with suppress(OSError):  # Opening will explain it.
+            if isinstance(source, str | os.PathLike) and os.path.isfile(source):
+                found = list(filter(is_hdf5, [Path(os.fsdecode(source))]))
+        for path in found:
+            probe(path)
+        return found
+
+    for path in group.on_root(passed) if group.size > 1 else ():
+        with group.agreed(), sharing({path: ""}):
+            probe(path)
 
 
 def _reason(error: BaseException) -> str:

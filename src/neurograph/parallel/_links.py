@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 
 from neurograph._errors import FormatError
-from neurograph.parallel._probe import DEEPEST_GROUP
+from neurograph.parallel._probe import DEEPEST_GROUP, probe
 
 _MOST_SOFT_LINKS = 16
 """HDF5 follows no more in one path."""
@@ -119,6 +119,7 @@ def sources_of(dataset: Any) -> Iterator[Any]:
                 yield source
                 continue
         elif found := _find(name, dataset.file.filename, "HDF5_VDS_PREFIX"):
+            probe(Path(found))
             with h5py.File(found, "r") as file:
                 if isinstance(source := file.get(inner), h5py.Dataset):
                     yield source

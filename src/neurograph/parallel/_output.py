@@ -20,6 +20,7 @@ from neurograph.parallel._growing import can_grow, chunk_bytes, chunk_rows, copy
 from neurograph.parallel._hdf5 import damage_in, open_file, transfer, writes_together
 from neurograph.parallel._journal import ChangedFile
 from neurograph.parallel._links import exits, linked_file
+from neurograph.parallel._probe import trust
 from neurograph.parallel._space import Space, divert
 
 T = TypeVar("T")
@@ -383,6 +384,8 @@ class Output:
             self.on_root(lambda file: None, orderly=True)
         self.release()
         self._target.commit(companions or {})
+        if self._changed and self.group.rank == 0:
+            trust(self.path)  # It was probed before the change.
 
     def discard(self) -> None:
         """Close the file and undo everything."""

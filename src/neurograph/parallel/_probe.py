@@ -21,7 +21,6 @@ import h5py
 
 from neurograph._errors import ArgumentError, FormatError
 from neurograph._native import _machine
-from neurograph.parallel._group import Group
 
 T = TypeVar("T")
 _PROGRAM = Path(_machine.__file__).with_name("hdf5-probe")
@@ -53,22 +52,14 @@ def _set(variable: ContextVar[T], value: T) -> Iterator[None]:
         variable.reset(token)
 
 
-def probing(seconds: float = math.inf) -> AbstractContextManager[None]:
+def probing_whole_files() -> AbstractContextManager[None]:
     """Inside, a probe has no budget."""
-    return _set(_whole, seconds == math.inf)
+    return _set(_whole, True)
 
 
 def sharing(verdicts: dict[Path, str]) -> AbstractContextManager[None]:
     """Inside, these verdicts are believed, and new ones are added: rank 0 collects them for the others."""
     return _set(_shared, verdicts)
-
-
-def probe_on_root(path: Path, group: Group) -> None:
-    """Collective. Probe a file that all ranks are about to open."""
-    if group.size > 1:
-        group.on_root(lambda: probe(path))
-        with group.agreed(), sharing({path: ""}):
-            probe(path)
 
 
 def _state(status: os.stat_result) -> tuple[int, ...]:

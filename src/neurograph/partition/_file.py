@@ -13,7 +13,7 @@ from neurograph._native.arrays import Array, Ranges
 from neurograph.formats._new_files import new_file
 from neurograph.parallel._column import Column
 from neurograph.parallel._group import Group
-from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
+from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file, probe_on_root
 from neurograph.parallel._space import new_hdf5
 from neurograph.parallel._whole import read_all
 from neurograph.partition._tally import block_of
@@ -95,6 +95,7 @@ def _read_block(path: Path, sharers: Group) -> tuple[Array, Array, int, int]:
 
 def read_partition(path: Path, sharers: Group) -> tuple[Any, Array, int]:
     """Collective. The description, the part of each cell of this rank's block, and the number of cells."""
+    probe_on_root(path, sharers)
     with sharers.agreed():
         text, owner, cells, stored = _read_block(path, sharers)
     mine = _checksum(text[: len(text) * (sharers.rank == 0)], owner.astype("<u4", copy=False))

@@ -8,6 +8,7 @@ import h5py
 
 from neurograph._errors import ArgumentError, FileError, FormatError, NeurographError, file_error
 from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
+from neurograph.parallel._probe import probe
 from neurograph.server._refusal import Refusal
 from neurograph.voxel import _layout, _metaimage, _nrrd
 
@@ -121,7 +122,8 @@ def _data_file(path: Path, start: bytes, file: Any) -> str | None:
 
 def _check_hdf5(path: Path) -> None:
     links: list[tuple[bytes, int]] = []
-    with damage_in(str(path)), open_file(path) as file:
+    probe(path, follow_links=False)  # Nothing may be read outside the folder.
+    with damage_in(str(path)), open_file(path, shown=path) as file:
         file.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
         outward = (
             name

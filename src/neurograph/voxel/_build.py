@@ -14,7 +14,7 @@ from neurograph.formats._text import option
 from neurograph.parallel._commit import NewFile, discarded_on_error, refuse_existing
 from neurograph.parallel._external_sort import memory_bytes
 from neurograph.parallel._group import Group
-from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file
+from neurograph.parallel._hdf5 import damage_in, is_hdf5, open_file, probe_on_root
 from neurograph.parallel._journal import ChangedFile
 from neurograph.parallel._output import Output
 from neurograph.voxel import _layout
@@ -110,6 +110,7 @@ def build(
         _check(atlas, name, symmetric, nan)
     group.same((shown, kinds, limit, name, symmetric, nan), "the store to build, or its options")
     group.on_root(lambda: refuse_existing(shown, overwrite))  # Before a long look at the input.
+    probe_on_root(matrix, group)
     with ExitStack() as stack:
         with group.agreed():
             placed = place(matrix, atlas, rows, columns, nan=nan, **options)
@@ -202,6 +203,7 @@ def add_caches(
     group.on_root(lambda: _check_store(shown))
     changed = ChangedFile(shown, group)
     with discarded_on_error(changed):
+        probe_on_root(shown, group)
         with group.agreed(), damage_in(str(shown)), open_file(shown) as file:
             if not _layout.is_voxel(file):
                 raise FormatError(f"{shown} is not a voxel store, so it takes no caches")
