@@ -17,7 +17,7 @@ from neurograph import _progress
 from neurograph._errors import NeurographWarning
 from neurograph._generate import Recipe
 from neurograph._native import launch
-from neurograph.cli import _demo, _info, _messages, _query
+from neurograph.cli import _demo, _info, _messages, _query_report
 from neurograph.cli._main import main
 
 
@@ -105,6 +105,7 @@ def test_info_for_people_has_totals_ranges_and_types(run, circuit):
         ("--afferent 10", [(0, 10), (1, 10), (11, 10)]),
         ("--afferent 10 --source A", [(0, 10), (1, 10)]),
         ("--afferent 10 --projection B_to_B", [(11, 10)]),
+        ("--afferent 10 --projection A_to_B --projection B_to_B,B_to_A", [(0, 10), (1, 10), (11, 10)]),
         ("--afferent 3-9,12-13 --afferent 12", [(2, 12), (12, 13), (14, 3)]),
         ("--afferent 11", []),
         ("--efferent 0,14", [(0, 10), (0, 14), (14, 3)]),
@@ -118,7 +119,7 @@ def test_query_searches_every_projection_that_fits(report, circuit, arguments, e
 
 
 def test_query_json_has_null_for_nan_and_for_attributes_that_a_projection_lacks(report, circuit, monkeypatch):
-    monkeypatch.setattr(_query, "_ROWS", 3)
+    monkeypatch.setattr(_query_report, "_ROWS", 3)
     found = report("query", circuit, "--afferent", "10-14")
     columns = (
         found["projection"],

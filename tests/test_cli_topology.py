@@ -173,6 +173,7 @@ def test_a_grid_of_z_scores_is_drawn(report, tmp_path):
     [
         ("simplices g.csv --weight synapses", 2, "--threshold"),
         ("simplices g.csv --weight w --threshold 1", 1, "no attribute 'w'"),
+        ("simplices g.csv --projection a --projection b", 2, "one --projection"),
         ("simplices g.csv --projection p", 1, "no projection named 'p'"),
         ("simplices g.csv --list a.csv --participation ./a.csv", 2, "same file"),
         ("simplices g.csv --list g.csv --overwrite", 1, "is an input"),

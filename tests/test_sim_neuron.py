@@ -175,6 +175,7 @@ def test_populations_that_all_start_at_0_get_distinct_gids(data, nrn, comm):
         ("section_pos", 40, {}, "projection 'E_to_I', edge 7 .*position 40 is no place"),
         ("weight", 1, {"weight": "conductance"}, "projection 'E_to_E': no attribute 'conductance'"),
         ("weight", 1, {"delay": {"E_E": 1}}, "delay is given for 'E_E'"),
+        ("weight", 1, {"owner": np.arange(3)}, "owner must be"),
         ("weight", 1, {"attributes": ["tau"]}, "has the attribute 'tau'"),
     ],
 )

@@ -76,3 +76,12 @@ def listing(names: Iterable[str], most: int = 12) -> str:
     names = list(names)
     shown = ", ".join(repr(name) for name in names[:most]) or "none"
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def printable(text: str) -> str:
+    r"""Text from a file or a user, with escapes for what would move or restyle a terminal.
+
+    >>> print(printable("a\tb"))
+    a\tb
+    """
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -35,6 +35,13 @@ def stretches(
         first = stop
 
 
+def share_by_size(sizes: Index, rank: int, ranks: int) -> tuple[int, int]:
+    """The pieces `first .. last - 1` of one rank, such that all ranks have about as much."""
+    before = offsets_of(sizes + 1)
+    first, last = before.searchsorted([int(before[-1]) * r // ranks for r in (rank, rank + 1)])
+    return int(first), int(last)
+
+
 def row_bytes(column: Array) -> int:
     """The bytes in one row of a column."""
     return column.itemsize * (1 if column.ndim == 1 else int(np.prod(column.shape[1:])))

@@ -8,9 +8,9 @@ from neurograph._errors import UnknownNameError, listing
 from neurograph._native.arrays import Array
 from neurograph.cli import _cells_choice, _options
 from neurograph.cli._console import counted, print_json, print_rows, printable
-from neurograph.cli._info import _type_name
 from neurograph.cli._job import Job
-from neurograph.cli._query import _json_values, _text_values
+from neurograph.cli._query_report import json_values, text_values
+from neurograph.model._attributes import type_name
 from neurograph.model._tree import NAMESPACE
 
 _SHOWN = 12
@@ -32,7 +32,7 @@ def list_namespaces(args: argparse.Namespace, job: Job) -> None:
                 "population": population,
                 "name": name,
                 "n_cells": len(each.ids()),
-                "attributes": {attribute: _type_name(dtype) for attribute, dtype in each.attributes.items()},
+                "attributes": {attribute: type_name(dtype) for attribute, dtype in each.attributes.items()},
             }
             for population in net.populations
             for name, each in net.cell_namespaces(population).items()
@@ -71,7 +71,7 @@ def _check_known(asked: list[str] | None, known: list[str], what: str, path: str
 
 
 def _abridged(values: Array) -> str:
-    text = " ".join(map(str, _text_values(values[:_SHOWN])))
+    text = " ".join(map(str, text_values(values[:_SHOWN])))
     return (
         text
         if 0 < len(values) <= _SHOWN
@@ -106,7 +106,7 @@ def show(args: argparse.Namespace, job: Job) -> None:
                 "population": population,
                 "id": gid,
                 "namespaces": {
-                    namespace: {name: _json_values(column) for name, column in values.items()}
+                    namespace: {name: json_values(column) for name, column in values.items()}
                     for namespace, values in stored.items()
                 },
             }

@@ -1,16 +1,10 @@
 """How the commands print their reports, and text that came from a user."""
 
 import json
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
-
-def printable(text: str) -> str:
-    r"""Text from a file or a user, with escapes for what would move or restyle a terminal.
-
-    >>> print(printable("a\tb"))
-    a\tb
-    """
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+from neurograph._errors import printable as printable
 
 
 def one_line(text: str) -> str:
@@ -21,6 +15,20 @@ def one_line(text: str) -> str:
 def counted(number: int, noun: str) -> str:
     """A number with its noun: "1 rank", "2,000 edges"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def figure(value: float | None) -> str:
+    """A number in a table."""
+    if value is None or math.isnan(value):
+        return "n/a"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
+
+
+def finite(value: float) -> float | None:
+    """JSON has neither NaN nor infinity."""
+    return value if isinstance(value, int) else float(value) if math.isfinite(value) else None
 
 
 def print_json(report: object) -> None:
@@ -34,3 +42,9 @@ def print_rows(rows: Sequence[Sequence[str]], indent: int = 0) -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print(" " * indent + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def print_table(rows: Sequence[Sequence[str]], numeric: Iterable[int]) -> None:
+    """Print a heading and rows, with some columns flush right."""
+    widths = {column: max(len(row[column]) for row in rows) for column in numeric}
+    print_rows([[cell.rjust(widths.get(at, 0)) for at, cell in enumerate(row)] for row in rows], indent=2)

@@ -10,25 +10,18 @@ from neurograph.parallel._group import Group
 from neurograph.topology import Digraph
 
 
-def whole(text: str) -> int:
-    """A whole number from 0."""
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"expected a whole number from 0, not {text!r}")
-    return int(text)
-
-
 def add_graph_options(parser: argparse.ArgumentParser) -> None:
     """The flags that say which graph to analyse, and with what."""
     parser.add_argument("file", metavar="FILE")
     add = parser.add_argument_group("the graph").add_argument
-    add("--projection", metavar="NAME", help="only this projection, not the whole network")
+    add("--projection", action="append", metavar="NAME", help="only this projection, not the whole network")
     add("--threshold", type=float, metavar="X", help="only the edges whose weight is at least this")
     add("--weight", metavar="NAME", help="the attribute to which the threshold applies")
     add = parser.add_argument_group("resources").add_argument
     add("--threads", type=_options.positive, metavar="N", help="of a rank; by default its share of the cores")
     add(
         "--memory",
-        type=_options._memory,
+        type=_options.size,
         metavar="SIZE",
         help="for one step, such as 2G; by default what is free",
     )
@@ -39,8 +32,10 @@ def read_graph(args: argparse.Namespace, job: Job) -> Digraph:
     """Collective. The whole graph, on every rank."""
     if args.weight is not None and args.threshold is None:
         raise _options.UsageError("--weight names the attribute for --threshold, which is not given")
+    if len(set(args.projection or ())) > 1:
+        raise _options.UsageError("a graph is one --projection or the whole network; `convert` picks several")
     with api.open(args.file, job.comm, **_options.read_options(args)) as net, Group(job.comm).agreed():
-        chosen = net if args.projection is None else net.projection(args.projection)
+        chosen = net if args.projection is None else net.projection(args.projection[0])
         graph = topology.digraph(chosen, args.weight, args.threshold)
     return graph
 

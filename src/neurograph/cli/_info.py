@@ -3,12 +3,11 @@
 import argparse
 from typing import Any
 
-import numpy as np
-
 from neurograph import api
 from neurograph.cli import _options, _voxel_info
 from neurograph.cli._console import counted, print_json, print_rows, printable
 from neurograph.cli._job import Job
+from neurograph.model._attributes import type_name
 from neurograph.voxel import VoxelProjection
 
 
@@ -34,7 +33,7 @@ def run(args: argparse.Namespace, job: Job) -> None:
                     "source": each.source.name,
                     "target": each.target.name,
                     "n_edges": int(each.n_edges),
-                    "attributes": {name: _type_name(dtype) for name, dtype in each.attributes.items()},
+                    "attributes": {name: type_name(dtype) for name, dtype in each.attributes.items()},
                 }
                 for each in net.projections.values()
             ],
@@ -48,11 +47,6 @@ def run(args: argparse.Namespace, job: Job) -> None:
         _voxel_info.print_store(args.file, report["voxel"])
     else:
         _print(args.file, report)
-
-
-def _type_name(dtype: np.dtype[Any]) -> str:
-    name = "text" if dtype.base.kind == "O" else dtype.base.name
-    return name + "".join(f"[{length}]" for length in dtype.shape)
 
 
 def _print(path: str, report: dict[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 import argparse
 import csv
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable
 from typing import Any
 
 from neurograph import api
@@ -37,6 +37,17 @@ class UsageError(Exception):
     """The command line is malformed, whatever the files hold."""
 
 
+def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of some flags that are on the command line. They must default to None."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def refuse(args: argparse.Namespace, names: Iterable[str], reason: str) -> None:
+    """A flag that would have no effect is an error."""
+    for name in given(args, names):
+        raise UsageError(f"--{name.replace('_', '-')} {reason}")
+
+
 def comma_list(text: str) -> list[str]:
     """The items of a list, in which double quotes protect a comma.
 
@@ -50,6 +61,21 @@ def comma_list(text: str) -> list[str]:
     return [item for item in items if item]
 
 
+def names_among(texts: Iterable[str], known: Container[str]) -> list[str]:
+    """Each text is a known name, which may hold commas, or else a list."""
+    try:
+        return [name for text in texts for name in ([text] if text in known else comma_list(text) or [text])]
+    except argparse.ArgumentTypeError as error:
+        raise UsageError(str(error)) from None
+
+
+def whole(text: str) -> int:
+    """A whole number from 0."""
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number from 0, not {text!r}")
+    return int(text)
+
+
 def positive(text: str) -> int:
     """A whole number from 1."""
     if not text.isdecimal() or not int(text):
@@ -59,8 +85,8 @@ def positive(text: str) -> int:
 
 def _population(text: str) -> Population:
     try:
-        name, start, size = text.rsplit(":", 2)
-        return Population(name, int(start), int(size))
+        name, start, count = text.rsplit(":", 2)
+        return Population(name, int(start), int(count))
     except NeurographError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
     except ValueError:
@@ -159,17 +185,18 @@ def add_projections(parser: argparse.ArgumentParser, verb: str) -> None:
     )
 
 
-def _memory(text: str) -> int:
+def size(text: str) -> int:
+    """Of memory or of a file, in bytes."""
     try:
         return memory_bytes(text)
-    except NeurographError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
+    except NeurographError:
+        raise argparse.ArgumentTypeError(f"expected a size from 1M, such as 2G, not {text!r}") from None
 
 
 def add_memory(parser: argparse.ArgumentParser) -> None:
     """The flag of every command that works out of core."""
     parser.add_argument(
-        "--memory", type=_memory, metavar="SIZE", help="the data that a rank may hold, such as 2G (512M)"
+        "--memory", type=size, metavar="SIZE", help="the data that a rank may hold, such as 2G (512M)"
     )
 
 

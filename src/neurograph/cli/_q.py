@@ -9,8 +9,9 @@ from typing import Any
 from neurograph import _dispatch, api, topology
 from neurograph._errors import NeurographWarning, listing
 from neurograph.cli import _options, _q_report
-from neurograph.cli._graph import add_graph_options, read_graph, whole
+from neurograph.cli._graph import add_graph_options, read_graph
 from neurograph.cli._job import Job
+from neurograph.cli._options import whole
 from neurograph.cli._outputs import check_outputs
 from neurograph.formats._pictures import check_picture
 from neurograph.parallel._group import Group

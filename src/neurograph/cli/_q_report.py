@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from neurograph.cli._console import counted, print_json, print_rows, printable
+from neurograph.cli._console import counted, figure, finite, print_json, print_rows, printable
 from neurograph.cli._graph import graph_report, print_graph
 from neurograph.topology import Digraph
 
@@ -32,10 +32,6 @@ class Findings:
         return {part: float((tree if pair is None else tree[pair])[name]) for part, tree in parts.items()}
 
 
-def _finite(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def _indices(pair: _Pair) -> dict[str, Any]:
     return {name: "inf" if index == math.inf else index for name, index in zip("ij", pair, strict=True)}
 
@@ -47,7 +43,7 @@ def as_json(args: argparse.Namespace, found: Findings) -> None:
         if found.scores is None:
             return {}
         parts = {name: found.against_nulls(name, pair) for name in measures}
-        return {"z_scores": {name: {k: _finite(v) for k, v in each.items()} for name, each in parts.items()}}
+        return {"z_scores": {name: {k: finite(v) for k, v in each.items()} for name, each in parts.items()}}
 
     report: dict[str, Any] = {"q": args.q} | (_indices((args.i, args.j)) if found.measures else {})
     report |= {"min_dim": args.q if args.min_dim is None else args.min_dim, "max_dim": args.max_dim}
@@ -62,17 +58,9 @@ def as_json(args: argparse.Namespace, found: Findings) -> None:
     else:
         report |= z_scores(found.measures, None)
     if found.scores is not None:
-        mixing = found.scores.mixing and {name: _finite(value) for name, value in found.scores.mixing.items()}
+        mixing = found.scores.mixing and {name: finite(value) for name, value in found.scores.mixing.items()}
         report["nulls"] = {"n": args.nulls, "model": args.null_model, "seed": args.seed, "mixing": mixing}
     print_json(report)
-
-
-def _number(value: float) -> str:
-    if math.isnan(value):
-        return "n/a"
-    return (
-        f"{value:,}" if isinstance(value, int) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    )
 
 
 def _z(value: float) -> str:
@@ -84,12 +72,12 @@ def _words(name: str) -> str:
 
 
 def _print_measures(found: Findings) -> None:
-    heading, rows = ["Measure", "Value"], [[_words(name), _number(v)] for name, v in found.measures.items()]
+    heading, rows = ["Measure", "Value"], [[_words(name), figure(v)] for name, v in found.measures.items()]
     if found.scores is not None and not found.grid:
         heading += ["Null mean", "Null std", "z"]
         for row, name in zip(rows, found.measures, strict=True):
             mean, std, z = found.against_nulls(name, None).values()
-            row += [_number(mean), _number(std), _z(z)]
+            row += [figure(mean), figure(std), _z(z)]
     print_rows([heading, *rows], indent=2)
 
 
@@ -98,7 +86,7 @@ def _print_grid(found: Findings) -> None:
 
     def cell(name: str, pair: _Pair) -> str:
         z = "" if found.scores is None else f" ({_z(found.against_nulls(name, pair)['z'])})"
-        return _number(found.grid[pair][name]) + z
+        return figure(found.grid[pair][name]) + z
 
     for name in found.grid[0, 0]:
         print(f"\n{_words(name).capitalize()}" + " (z-score)" * (found.scores is not None))
@@ -123,6 +111,6 @@ def as_text(args: argparse.Namespace, found: Findings) -> None:
     if found.scores is not None:
         print(f"\n{counted(args.nulls, 'null model')} of the kind {args.null_model!r}, seed {args.seed}")
         if mixing := found.scores.mixing:
-            shown = {name: _number(value) for name, value in mixing.items()}
+            shown = {name: figure(value) for name, value in mixing.items()}
             shown["mixed"] = "yes" if mixing["mixed"] else "in doubt"
             print_rows([(_words(name), text) for name, text in shown.items()], indent=2)

@@ -1,13 +1,8 @@
 """List the edges into some cells, out of them, or between two sets."""
 
 import argparse
-import csv
-import json
 import re
-import sys
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,6 +11,7 @@ from neurograph._errors import IdError, UnknownNameError, listing
 from neurograph._native.arrays import Array
 from neurograph.cli import _options
 from neurograph.cli._job import Job
+from neurograph.cli._query_report import Found, as_json, as_text, union
 from neurograph.formats._spelling import id_in
 from neurograph.model._attributes import resolve
 from neurograph.model._network import Network
@@ -23,16 +19,6 @@ from neurograph.model._population import Population, describe
 from neurograph.model._projection import Projection
 
 _RANGE = re.compile(r"([0-9]{1,100})(?:-([0-9]{1,100}))?")
-_ROWS = 2**14  # Edges that are Python objects at one time.
-
-
-@dataclass
-class _Found:
-    """The answer from one projection, as columns of one length."""
-
-    length: int
-    columns: dict[str, Array]
-    attributes: dict[str, Array]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE")
     add("--afferent", action="extend", type=items, metavar="IDS", help="edges into: 1,5,10-20, or cell names")
     add("--efferent", action="extend", type=items, metavar="IDS", help="edges out of; with both, between")
-    add("--projection", metavar="NAME", help="search only this projection")
+    add("--projection", action="append", default=[], metavar="NAMES", help="search only these projections")
     add("--source", metavar="POPULATION", help="search only projections from this population")
     add("--target", metavar="POPULATION", help="search only projections to this population")
     add("--attributes", action="extend", type=items, metavar="NAMES", help="only these; '' for none")
@@ -57,13 +43,10 @@ def run(args: argparse.Namespace, job: Job) -> None:
         return
     with api.open(args.file, **_options.read_options(args)) as net:
         found = list(_search(net, args))
-    if args.json:
-        _print_json(found)
-    else:
-        _print_table(found, several=len(found) > 1)
+    (as_json if args.json else as_text)(found)
 
 
-def _search(net: Network, args: argparse.Namespace) -> Iterator[_Found]:
+def _search(net: Network, args: argparse.Namespace) -> Iterator[Found]:
     projections = _projections(net, args)
     involved = dict.fromkeys(end.name for each in projections for end in (each.source, each.target))
     names = {population: net.cell_names(population) for population in involved}
@@ -90,13 +73,14 @@ def _search(net: Network, args: argparse.Namespace) -> Iterator[_Found]:
         for side, population in (("source", projection.source), ("target", projection.target)):
             if (known := names[population.name]) is not None:
                 columns[f"{side}_names"] = known[columns[side].astype(np.int64) - population.start]
-        yield _Found(len(edges), columns, dict(edges.attributes))
+        yield Found(len(edges), columns, dict(edges.attributes))
 
 
 def _projections(net: Network, args: argparse.Namespace) -> list[Projection]:
     """Those that fit every choice made; at least one."""
+    named = _options.names_among(args.projection, net.projections)
     for kind, name, known in (
-        ("projection", args.projection, net.projections),
+        *(("projection", name, net.projections) for name in named),
         ("population", args.source, net.populations),
         ("population", args.target, net.populations),
     ):
@@ -105,12 +89,12 @@ def _projections(net: Network, args: argparse.Namespace) -> list[Projection]:
     fitting = [
         each
         for each in net.projections.values()
-        if args.projection in (None, each.name)
+        if (not named or each.name in named)
         and args.source in (None, each.source.name)
         and args.target in (None, each.target.name)
     ]
     if not fitting:
-        choices = (("named", args.projection), ("from", args.source), ("to", args.target))
+        choices = (("named", ",".join(named) or None), ("from", args.source), ("to", args.target))
         asked = "".join(f" {word} {name!r}" for word, name in choices if name is not None)
         raise UnknownNameError(f"{args.file}: no projection{asked}; there are: {listing(net.projections)}")
     return fitting
@@ -118,8 +102,8 @@ def _projections(net: Network, args: argparse.Namespace) -> list[Projection]:
 
 def _attributes(asked: list[str] | None, projections: Sequence[Projection], path: str) -> list[str]:
     """The full names of the attributes to show. Each must be in at least one projection."""
-    known = _union(each.attributes for each in projections)
-    return known if asked is None else _union([resolve(name, known, path)] for name in asked)
+    known = union(each.attributes for each in projections)
+    return known if asked is None else union([resolve(name, known, path)] for name in asked)
 
 
 def _cells(
@@ -170,63 +154,3 @@ def _check_range(first: int, last: int, populations: Sequence[Population], what:
             first = population.stop
     if first <= last:
         raise IdError(f"{what} id {first} is outside {' and '.join(map(describe, populations))}")
-
-
-def _union(groups: Iterable[Iterable[str]]) -> list[str]:
-    return list(dict.fromkeys(name for group in groups for name in group))
-
-
-def _print_json(found: Sequence[_Found]) -> None:
-    """One list for each column, written in pieces. A column that a projection lacks is null there."""
-    write = sys.stdout.write
-
-    def write_list(key: str, columns: Iterable[Array | None]) -> None:
-        write(f"{json.dumps(key)}: [")
-        separator = ""
-        for part, column in zip(found, columns, strict=True):
-            for start in range(0, part.length, _ROWS):
-                stop = min(start + _ROWS, part.length)
-                values = [None] * (stop - start) if column is None else _json_values(column[start:stop])
-                write(separator + json.dumps(values, allow_nan=False)[1:-1])
-                separator = ", "
-        write("]")
-
-    write("{")
-    for key in _union([("projection", "ids", "source", "target"), *(part.columns for part in found)]):
-        write_list(key, (part.columns.get(key) for part in found))
-        write(", ")
-    write('"attributes": {')
-    for number, key in enumerate(_union(part.attributes for part in found)):
-        write(", " if number else "")
-        write_list(key, (part.attributes.get(key) for part in found))
-    write("}}\n")
-
-
-def _json_values(column: Array) -> Any:
-    if column.dtype.kind != "f":
-        return column.tolist()
-    values = column.astype(np.float64).astype(object)
-    values[~np.isfinite(column)] = None  # JSON has no NaN or infinity.
-    return values.tolist()
-
-
-def _print_table(found: Sequence[_Found], several: bool) -> None:
-    """Tab-separated, with names in place of ids where cells have them."""
-    attributes = _union(part.attributes for part in found)
-    writer = csv.writer(sys.stdout, delimiter="\t", lineterminator="\n")
-    writer.writerow(["projection"] * several + ["source", "target", *attributes])
-    for part in found:
-        columns: list[Array | None] = [part.columns["projection"]] if several else []
-        columns += [part.columns.get(f"{side}_names", part.columns[side]) for side in ("source", "target")]
-        columns += [part.attributes.get(name) for name in attributes]
-        for start in range(0, part.length, _ROWS):
-            stop = min(start + _ROWS, part.length)
-            texts = ([""] * (stop - start) if c is None else _text_values(c[start:stop]) for c in columns)
-            writer.writerows(zip(*texts, strict=True))
-
-
-def _text_values(column: Array) -> Any:
-    if column.ndim > 1:
-        return [",".join(row) for row in column.reshape(len(column), -1).astype(str).tolist()]
-    # As a Python float, a float32 0.1 would print as 0.10000000149011612.
-    return (column.astype(str) if column.dtype.kind == "f" else column).tolist()

@@ -8,13 +8,12 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from neurograph._errors import ArgumentError, ParallelError
+from neurograph._errors import ParallelError
 from neurograph._extras import require
 from neurograph.cli import _options
 from neurograph.cli._console import counted
 from neurograph.cli._job import Job
 from neurograph.cli._options import UsageError
-from neurograph.parallel._external_sort import memory_bytes
 from neurograph.server import create_app
 from neurograph.server._limits import UPLOAD_BYTES
 
@@ -25,13 +24,6 @@ def _port(text: str) -> int:
     if not text.isdecimal() or int(text) > 65535:
         raise argparse.ArgumentTypeError(f"expected a port from 0 to 65535, not {text!r}")
     return int(text)
-
-
-def _size(text: str) -> int:
-    try:
-        return memory_bytes(text)
-    except ArgumentError:
-        raise argparse.ArgumentTypeError(f"expected a size from 1M, such as 2G, not {text!r}") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--imports", metavar="DIR", help="allow uploads and new stores in this folder, and serve its stores")
     add(
         "--max-upload",
-        type=_size,
+        type=_options.size,
         default=UPLOAD_BYTES,
         metavar="SIZE",
         help="the largest file to take (16G)",

@@ -10,8 +10,9 @@ from neurograph import topology
 from neurograph._progress import track
 from neurograph.cli import _options
 from neurograph.cli._console import print_json, print_rows
-from neurograph.cli._graph import add_graph_options, graph_report, print_graph, read_graph, whole
+from neurograph.cli._graph import add_graph_options, graph_report, print_graph, read_graph
 from neurograph.cli._job import Job
+from neurograph.cli._options import whole
 from neurograph.cli._outputs import TABLE_ROWS, as_text, check_outputs, write_table
 from neurograph.topology import Digraph, FlagComplex
 

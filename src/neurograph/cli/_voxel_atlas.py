@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from neurograph._errors import FormatError
-from neurograph.cli._voxel_shared import given, refuse
+from neurograph.cli._options import given, refuse
 from neurograph.voxel import Atlas, Ontology
 from neurograph.voxel._point_files import read_points
 

@@ -9,8 +9,9 @@ from neurograph._arguments import as_path
 from neurograph.cli import _options, _voxel_atlas, _voxel_info
 from neurograph.cli._console import print_json
 from neurograph.cli._job import Job
+from neurograph.cli._options import given, refuse
 from neurograph.cli._outputs import check_outputs
-from neurograph.cli._voxel_shared import given, open_store, refuse
+from neurograph.cli._voxel_shared import open_store
 from neurograph.parallel._group import Group
 from neurograph.voxel.matrices import Coexpression, Factors, Neurons, RegionMatrix, Tracers
 from neurograph.voxel.matrices._dense import load_npy

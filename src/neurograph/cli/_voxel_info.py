@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from neurograph.cli._console import counted, print_rows, printable
-from neurograph.cli._voxel_shared import print_table
+from neurograph.cli._console import counted, print_rows, print_table, printable
 from neurograph.voxel import VoxelProjection
 from neurograph.voxel._orientation import axis_codes
 
@@ -17,13 +16,16 @@ def describe(store: VoxelProjection) -> dict[str, Any]:
     maps = {"rows": (store.source, store.row_map), "columns": (store.target, store.column_map)}
     return {
         "space": {
-            "kind": "grid" if atlas.points is None else "points",
+            "points": atlas.points is not None,
             "shape": list(atlas.shape),
             "voxel_size": None if atlas.voxel_size is None else list(atlas.voxel_size),
             "orientation": None if atlas.affine is None else axis_codes(atlas.affine),
             "affine": None if atlas.affine is None else atlas.affine.tolist(),
             "labelled": int(np.count_nonzero(atlas.annotation)),
             "regions": len(atlas.ontology),
+            "has_template": atlas.template is not None,
+            # The same under names that were released first. The others are those of the server.
+            "kind": "grid" if atlas.points is None else "points",
             "template": atlas.template is not None,
         },
         **{
@@ -48,7 +50,7 @@ def _size(count: float) -> str:
 def print_store(path: str, report: dict[str, Any]) -> None:
     """Print what `describe` gives."""
     space, storage = report["space"], report["storage"]
-    noun = "voxel" if space["kind"] == "grid" else "point"
+    noun = "point" if space["points"] else "voxel"
     extent = f"{' x '.join(f'{n:,}' for n in space['shape'])} {noun}s"
     if space["voxel_size"]:
         sizes = [f"{size:.4g}" for size in space["voxel_size"]]
@@ -59,7 +61,7 @@ def print_store(path: str, report: dict[str, Any]) -> None:
     edges, base = counted(matrices[0]["values"], "edge"), sum(each["bytes"] for each in matrices)
     print(f"{printable(path)}: voxel, {edges}, {'symmetric' if report['symmetric'] else 'directed'}\n")
     labels = f"{counted(space['regions'], 'region')}, {counted(space['labelled'], f'labelled {noun}')}"
-    rows = [("Space", extent), ("Atlas", labels + ", a template" * space["template"])]
+    rows = [("Space", extent), ("Atlas", labels + ", a template" * space["has_template"])]
     for axis in ("rows", "columns"):
         rows.append(
             (axis.capitalize(), f"{report[axis]['size']:,}, for {counted(report[axis]['positions'], noun)}")

@@ -9,10 +9,11 @@ import numpy as np
 from neurograph._arguments import as_path
 from neurograph._errors import ArgumentError, NeurographWarning
 from neurograph.cli import _options, _voxel_shared, _voxel_voi
-from neurograph.cli._console import counted, print_json, printable
+from neurograph.cli._console import counted, figure, finite, print_json, printable
 from neurograph.cli._job import Job
+from neurograph.cli._options import given, refuse
 from neurograph.cli._outputs import check_outputs
-from neurograph.cli._voxel_shared import SIDES, TOP, figure, finite, given, open_store, refuse
+from neurograph.cli._voxel_shared import SIDES, TOP, open_store
 from neurograph.formats._pictures import check_picture
 from neurograph.parallel._group import Group
 from neurograph.voxel import VOI, Atlas, Profile, Volume, VoxelProjection

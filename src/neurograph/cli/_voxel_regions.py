@@ -10,10 +10,11 @@ from typing import Any
 from neurograph._errors import NeurographWarning
 from neurograph._extras import require
 from neurograph.cli import _options, _voxel_shared
-from neurograph.cli._console import counted, print_json, print_rows, printable
+from neurograph.cli._console import counted, figure, finite, print_json, print_rows, print_table, printable
 from neurograph.cli._job import Job
+from neurograph.cli._options import given, refuse
 from neurograph.cli._outputs import check_outputs
-from neurograph.cli._voxel_shared import SIDES, TOP, described, figure, finite, given, print_table, refuse
+from neurograph.cli._voxel_shared import SIDES, TOP, described
 from neurograph.formats._new_files import new_file
 from neurograph.voxel import Region, RegionConnectivity
 from neurograph.voxel._region_export_cypher import is_database, require_ladybug, run_cypher

@@ -1,9 +1,8 @@
-"""What the `voxel` actions have in common: opening a store, naming regions, and showing a profile."""
+"""What the `voxel` actions have in common: opening a store, and choosing and ranking regions."""
 
 import argparse
-import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 from neurograph import api
 from neurograph._errors import ArgumentError, FormatError
 from neurograph.cli import _options
-from neurograph.cli._console import print_rows
+from neurograph.cli._console import figure, finite, print_table
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import is_hdf5
 from neurograph.voxel import Atlas, Profile, Region, VoxelProjection
@@ -34,26 +33,9 @@ def open_store(path: str, comm: Any = None) -> Iterator[VoxelProjection]:
         yield store
 
 
-def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """Those of some flags that are on the command line. They must default to None."""
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-
-def refuse(args: argparse.Namespace, names: Iterable[str], reason: str) -> None:
-    """A flag that would have no effect is an error."""
-    for name in given(args, names):
-        raise _options.UsageError(f"--{name.replace('_', '-')} {reason}")
-
-
 def regions_named(atlas: Atlas, texts: Iterable[str]) -> list[Region]:
-    """Each text is one region, whose name may hold commas, or else a list of them. A name that
-    both sides share means both, as in `Atlas.region`.
-    """
-    try:
-        lists = [[text] if text in atlas.ontology else _options.comma_list(text) or [text] for text in texts]
-    except argparse.ArgumentTypeError as error:
-        raise _options.UsageError(str(error)) from None
-    places = atlas.ontology._indices([key for keys in lists for key in keys], pairs=True)
+    """A name that both sides share means both, as in `Atlas.region`."""
+    places = atlas.ontology._indices(_options.names_among(texts, atlas.ontology), pairs=True)
     return [atlas.ontology.regions[i] for i in dict.fromkeys(places)]
 
 
@@ -77,11 +59,6 @@ def chosen_regions(args: argparse.Namespace, atlas: Atlas) -> list[Region] | Non
     return list(dict.fromkeys(chosen))
 
 
-def finite(value: float) -> float | None:
-    """JSON has neither NaN nor infinity."""
-    return float(value) if math.isfinite(value) else None
-
-
 def described(atlas: Atlas, region: Region) -> dict[str, Any]:
     """A region in a report. Where both sides share an acronym, it has the side in front."""
     label = atlas.ontology._label(atlas.ontology._index(region))
@@ -97,19 +74,6 @@ def ranked(atlas: Atlas, profile: Profile, args: argparse.Namespace) -> list[dic
         | {"voxels": int(profile.voxels[i]), "value": finite(profile.values[i])}
         for i in (range(len(profile)) if everything else strongest(profile, args.top or TOP))
     ]
-
-
-def figure(value: float | None) -> str:
-    """A value in a table."""
-    if value is None:
-        return "n/a"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
-
-
-def print_table(rows: Sequence[Sequence[str]], numeric: Iterable[int]) -> None:
-    """Print a heading and rows, with some columns flush right."""
-    widths = {column: max(len(row[column]) for row in rows) for column in numeric}
-    print_rows([[cell.rjust(widths.get(at, 0)) for at, cell in enumerate(row)] for row in rows], indent=2)
 
 
 def print_ranked(rows: list[dict[str, Any]], heading: str) -> None:

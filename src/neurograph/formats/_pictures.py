@@ -7,6 +7,8 @@ from neurograph._errors import ArgumentError, listing
 from neurograph._extras import require
 from neurograph.formats._new_files import new_file
 
+PLAIN = {"parse_math": False, "usetex": False}
+"""Keeps a user's text from being read as a formula."""
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 
 

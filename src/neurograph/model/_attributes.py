@@ -40,6 +40,12 @@ class Field:
         return np.empty((n, *self.shape), self.dtype)
 
 
+def type_name(dtype: np.dtype[Any]) -> str:
+    """An attribute's type in a report: "float32", "float32[3]" or "text"."""
+    name = "text" if dtype.base.kind == "O" else dtype.base.name
+    return name + "".join(f"[{length}]" for length in dtype.shape)
+
+
 def resolve(name: str, known: Collection[str], where: str) -> str:
     """The full name of an attribute. The namespace may be left out where one attribute fits."""
     if name in known:

@@ -11,6 +11,7 @@ import numpy as np
 
 from neurograph import api
 from neurograph._errors import ArgumentError, listing
+from neurograph.model._attributes import type_name
 from neurograph.model._network import Network
 from neurograph.server._models import DatasetInfo, PopulationInfo, ProjectionInfo, StorageInfo, wide
 from neurograph.server._refusal import Refusal
@@ -40,11 +41,6 @@ def _unused(name: str, taken: Mapping[str, object]) -> str:
     )
 
 
-def _type_name(dtype: np.dtype[Any]) -> str:
-    name = "text" if dtype.base.kind == "O" else dtype.base.name
-    return name + "".join(f"[{length}]" for length in dtype.shape)
-
-
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """One open file. `space` and `store` are None unless it is a voxel store."""
@@ -67,7 +63,7 @@ def _projections(network: Network) -> list[ProjectionInfo]:
             source=_text(each.source.name),
             target=_text(each.target.name),
             n_edges=int(each.n_edges),
-            attributes={_text(name): _type_name(dtype) for name, dtype in each.attributes.items()},
+            attributes={_text(name): type_name(dtype) for name, dtype in each.attributes.items()},
         )
         for each in network.projections.values()
     ]

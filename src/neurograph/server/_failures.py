@@ -10,7 +10,7 @@ from typing import Any
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from neurograph._errors import FileError, MissingDependencyError, NeurographError
+from neurograph._errors import FileError, MissingDependencyError, NeurographError, printable
 from neurograph.server._refusal import Refusal
 
 _LONGEST = 1000
@@ -26,7 +26,7 @@ def public(text: str, folders: Iterable[Path]) -> str:
     names = {str(form) for folder in folders for form in (folder.absolute(), folder.resolve())} - {os.sep}
     for name in sorted(names, key=len, reverse=True):
         text = re.sub(rf"(?<![\w.-]){re.escape(name)}(/|(?![\w.-]))", lambda m: "" if m[1] else ".", text)
-    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(text[: 2 * _LONGEST].split()))
+    line = printable(" ".join(text[: 2 * _LONGEST].split()))
     return line if len(line) <= _LONGEST else line[:_LONGEST] + "..."
 
 

@@ -10,9 +10,6 @@ from neurograph._native.arrays import Array
 from neurograph.server._models import Key, OverlayInfo, RegionInfo, SpaceInfo, wide
 from neurograph.voxel import Atlas
 
-# A region's centre is sought among so many of its voxels.
-_SAMPLE = 20_000
-
 
 def fingerprint(atlas: Atlas) -> str:
     """An id that equal atlases share, and that survives a restart. The template does not count."""
@@ -93,10 +90,8 @@ class Space:
         ]
 
     def _center(self, region: int) -> list[float]:
-        # The mean itself may lie outside a curved region.
         positions = (self.atlas.region(region, "right") or self.atlas.region(region)).positions
-        places = self.atlas.coordinates(positions[:: 1 + len(positions) // _SAMPLE])
-        center: list[float] = places[np.square(places - places.mean(0)).sum(1).argmin()].tolist()
+        center: list[float] = self.atlas.coordinates(self.atlas._middle(positions)).tolist()
         return center
 
     def labels(self) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from neurograph._errors import ArgumentError, MemoryLimitError
 from neurograph._native import _topology, interrupts
-from neurograph._native.arrays import Array, Index, offsets_of
+from neurograph._native.arrays import Array, Index, offsets_of, share_by_size, stretches
 from neurograph._native.machine import path_number
 from neurograph._native.relations import Walk
 from neurograph.topology._digraph import Digraph, as_digraph
@@ -142,25 +142,17 @@ class FlagComplex:
         )
         if dim >= len(self.counts):
             return iter(())
-        before = offsets_of(self._by_root[:, : dim + 1].sum(axis=1))
-        rank, ranks = (group.rank, group.size) if shared else (0, 1)
-        first, stop = (
-            before[:-1].searchsorted([int(before[-1]) * r // ranks for r in (rank, rank + 1)]).tolist()
-        )
+        sizes = self._by_root[:, : dim + 1].sum(axis=1)
+        share = share_by_size(sizes, group.rank, group.size) if shared else (0, len(sizes))
 
-        def batches(first: int) -> Iterator[Index]:
-            while first < stop:
-                last = min(
-                    stop,
-                    max(first + 1, int(before.searchsorted(before[first] + max(size, 1 << 22), "right")) - 1),
-                )
+        def batches() -> Iterator[Index]:
+            for first, last in stretches(offsets_of(sizes), max(size, 1 << 22), *share):
                 levels = self._levels(dim, range(first, last), "choose a lower dimension")
                 n = len(levels.arrays[dim][0])
                 for start in range(0, n, size):
                     yield self.graph.ids[levels.vertices(dim, np.arange(start, min(n, start + size)))]
-                first = last
 
-        return batches(first)
+        return batches()
 
 
 def flag_complex(

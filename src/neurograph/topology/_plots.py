@@ -10,7 +10,7 @@ import numpy as np
 from neurograph._arguments import PathLike, as_path, names_in
 from neurograph._errors import ArgumentError, ArgumentTypeError, UnknownNameError, listing
 from neurograph._native.arrays import Array
-from neurograph.formats._pictures import check_picture, matplotlib, save_picture
+from neurograph.formats._pictures import PLAIN, check_picture, matplotlib, save_picture
 
 _Keys = tuple[Any, ...]
 """The way to one number in nested mappings."""
@@ -18,7 +18,6 @@ _Pair = tuple[float, float]
 _Panels = dict[str, dict[_Pair | None, _Keys]]
 """By measure, and then by (i, j), or by None if there is no grid."""
 
-_PLAIN = {"parse_math": False, "usetex": False}
 _DIVERGING = "RdBu_r"
 _MOST_HISTOGRAMS = 600
 
@@ -139,12 +138,12 @@ def _heat_maps(tree: Any, panels: _Panels, diverging: bool) -> Any:
             red, green, blue, opacity = image.cmap(image.norm(np.clip(value, low, high)))
             ink = "white" if opacity and 0.3 * red + 0.59 * green + 0.11 * blue < 0.5 else "black"
             text = _z_text(value) if diverging else _short(value)
-            axes.text(column, row, text, ha="center", va="center", color=ink, size=8, **_PLAIN)
+            axes.text(column, row, text, ha="center", va="center", color=ink, size=8, **PLAIN)
         axes.set_xticks(range(len(columns)), map(_index, columns))
         axes.set_yticks(range(len(rows)), map(_index, rows))
         axes.set_xlabel("j")
         axes.set_ylabel("i", rotation=0, labelpad=8)
-        axes.set_title(name, **_PLAIN)
+        axes.set_title(name, **PLAIN)
     return figure
 
 
@@ -157,7 +156,7 @@ def _bars(tree: Any, panels: _Panels) -> Any:
     bars = axes.barh(range(len(values)), lengths, color=colours, edgecolor="0.3", linewidth=0.5)
     axes.bar_label(bars, list(map(_z_text, values)), padding=3)
     axes.axvline(0, color="black", linewidth=0.8)
-    axes.set_yticks(range(len(values)), list(panels), **_PLAIN)
+    axes.set_yticks(range(len(values)), list(panels), **PLAIN)
     axes.set(xlim=(-1.25 * reach, 1.25 * reach), ylim=(len(values) - 0.4, -0.6), xlabel="z-score")
     return figure
 
@@ -179,7 +178,7 @@ def _histogram(axes: Any, z_scores: Any, keys: _Keys, title: str) -> None:
     if len(samples := samples[np.isfinite(samples)]):
         axes.stairs(*np.histogram(samples, _bins(samples)), fill=True, color="0.65")
     axes.axvline(_at(z_scores.observed, keys), color="crimson", linewidth=2)
-    axes.set_title(f"{title}{': ' * bool(title)}z = {_z_text(_at(z_scores.z, keys))}", size=9, **_PLAIN)
+    axes.set_title(f"{title}{': ' * bool(title)}z = {_z_text(_at(z_scores.z, keys))}", size=9, **PLAIN)
     axes.locator_params(nbins=3)
     axes.yaxis.get_major_locator().set_params(integer=True)
     axes.ticklabel_format(axis="x", useOffset=False)
@@ -247,7 +246,7 @@ def plot_histograms(
         figure, places = _layout(len(panels), 2.1 * len(columns), 0.4 + 1.4 * len(rows), 3)
         for place, (name, panel) in zip(places, panels.items(), strict=True):
             part = figure.add_subfigure(place)
-            part.suptitle(name, weight="bold", **_PLAIN)
+            part.suptitle(name, weight="bold", **PLAIN)
             cells = part.add_gridspec(len(rows), len(columns))
             for row, i in enumerate(rows):
                 for column, j in enumerate(columns):

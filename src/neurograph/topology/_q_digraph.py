@@ -11,7 +11,7 @@ from neurograph import _dispatch, api
 from neurograph._arguments import PathLike, as_path, names_in
 from neurograph._errors import ArgumentError, IdError, UnknownNameError, listing
 from neurograph._native import _topology, interrupts
-from neurograph._native.arrays import Array, Index, Runs, offsets_of
+from neurograph._native.arrays import Array, Index, Runs, offsets_of, stretches
 from neurograph._native.machine import path_number
 from neurograph.model._edges import Edges, assemble
 from neurograph.model._population import Population, as_ids
@@ -217,8 +217,7 @@ class QDigraph:
 
     def _spans(self, size: int) -> tuple[Index, list[tuple[int, int]]]:
         offsets = offsets_of(self.degrees("out"))
-        firsts = np.unique(offsets[:-1].searchsorted(np.arange(0, offsets[-1], size))).tolist()
-        spans = zip(firsts, [*firsts[1:], self.n_nodes], strict=False)
+        spans = stretches(offsets, min(size, int(offsets[-1])))
         return offsets, [(first, stop) for first, stop in spans if offsets[first] < offsets[stop]]
 
     def batches(self, size: int = 1_000_000, *, shared: bool = False) -> Iterator[Edges]:

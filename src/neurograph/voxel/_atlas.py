@@ -277,6 +277,12 @@ class Atlas:
             _ontology=self.ontology,
         )
 
+    def _middle(self, positions: Index) -> int:
+        """About the nearest of some positions to their mean, which may lie outside a curved region."""
+        sample = positions[:: 1 + len(positions) // 20_000]
+        places = self._space.coordinates(sample)
+        return int(sample[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()])
+
     def _values(self, volume: Any, what: str, resample: bool = False) -> Array:
         return _placing.values_on(self._space, volume, what, resample)
 

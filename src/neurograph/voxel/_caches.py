@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from neurograph._errors import ArgumentError
-from neurograph._native.arrays import Index, offsets_of, stretches
+from neurograph._native.arrays import Index, offsets_of, share_by_size, stretches
 from neurograph._native.machine import path_number, threads
 from neurograph._progress import track
 from neurograph.parallel._group import Group
@@ -17,7 +17,7 @@ from neurograph.voxel._axis import Axis, Shares, curve_keys
 from neurograph.voxel._layout import REGIONS, Direction
 from neurograph.voxel._mapped import StoredRows
 from neurograph.voxel._region_table import RegionTable, roll_up
-from neurograph.voxel._spill import Spill, share_of
+from neurograph.voxel._spill import Spill
 
 Caches = str | int | Iterable[str | int] | None
 MOST_PAIRS = 1 << 25
@@ -79,7 +79,7 @@ def _store_sums(
     group = output.group
     with group.agreed():
         words = _words_of(matrix, groups)
-        share = share_of(words, group.rank, group.size)
+        share = share_by_size(words, group.rank, group.size)
         spill = Spill(folder, *share)
     with spill:
         with group.agreed(), matrix.file.reading(), track(f"Summing {name}", share[1] - share[0]) as advance:
@@ -126,7 +126,7 @@ def region_table(direction: Direction, group: Group, memory: int) -> RegionTable
         offsets = np.append(groups.offsets[sources], groups.offsets[-1])
         labels = targets.searchsorted(shares.others).astype(np.uint32)
         words = _words_of(matrix, groups)[sources]
-        start, stop = share_of(words, group.rank, group.size)
+        start, stop = share_by_size(words, group.rank, group.size)
         sums = np.zeros((stop - start, len(targets)))
         with track("Summing over regions", stop - start) as advance:
             for first, last in stretches(offsets_of(words), memory // 8, start, stop):

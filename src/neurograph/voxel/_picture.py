@@ -8,7 +8,7 @@ import numpy as np
 from neurograph._arguments import PathLike, as_path
 from neurograph._errors import ArgumentError, ArgumentTypeError, listing
 from neurograph._native.arrays import Array
-from neurograph.formats._pictures import check_picture, matplotlib, save_picture
+from neurograph.formats._pictures import PLAIN, check_picture, matplotlib, save_picture
 from neurograph.voxel._picture_slices import VIEWS, VOI_COLOR, Scatter, Slices
 from neurograph.voxel._placing import number
 from neurograph.voxel._profile import Profile
@@ -17,7 +17,6 @@ from neurograph.voxel._volume import Volume
 
 SCALES = ("auto", "linear", "log")
 MOST_BARS = 30
-_PLAIN = {"parse_math": False, "usetex": False}
 _DECADES = 3
 # In inches: a slide of 16:9, and the box on it that the slices share.
 _WIDTH, _HEIGHT = 40 / 3, 7.5
@@ -88,10 +87,7 @@ def _centre(volume: Volume, voi: VOI | None, at: Any) -> int:
         return atlas.size // 2
     # The middle of a pair of regions lies in neither.
     right = atlas.hemispheres.reshape(-1)[positions] == 2
-    positions = positions[right if right.mean() >= 0.45 else ~right]
-    positions = positions[:: 1 + len(positions) // 100_000]
-    places = atlas.coordinates(positions)
-    return int(positions[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()])
+    return atlas._middle(positions[right if right.mean() >= 0.45 else ~right])
 
 
 def _axes(figure: Any, left: float, bottom: float, width: float, height: float, **options: Any) -> Any:
@@ -151,7 +147,7 @@ def _draw_bars(figure: Any, profile: Profile, top: int) -> None:
     for row, i in enumerate(chosen):
         room = int(490 / size)
         label, name = _cut(labels[i], room), profile.regions[i].name
-        style = {"va": "bottom", "size": size, **_PLAIN}
+        style = {"va": "bottom", "size": size, **PLAIN}
         text = axes.text(
             0.012, row - 0.03, label, transform=axes.get_yaxis_transform(), weight="bold", **style
         )
@@ -206,7 +202,7 @@ def plot_volume(
 
     figure = matplotlib("figure").Figure((_WIDTH, _HEIGHT), facecolor="white")
     heading = _cut(str(title), 82)
-    figure.text(_LEFT / _WIDTH, 0.945, heading, size=18, weight="bold", va="center", **_PLAIN)
+    figure.text(_LEFT / _WIDTH, 0.945, heading, size=18, weight="bold", va="center", **PLAIN)
     views = (
         Slices(atlas, values, mask, centre) if atlas.points is None else Scatter(atlas.points, values, mask)
     )
@@ -214,7 +210,7 @@ def plot_volume(
     key = matplotlib("cm").ScalarMappable(shades.norm, shades.map)
     bar = _axes(figure, _LEFT + 2.3, 0.72, 4.0, 0.16, label="Colours", facecolor="0.9")
     colours = figure.colorbar(key, bar, orientation="horizontal", extend=shades.extend)
-    colours.set_label(str(label), size=11, **_PLAIN)
+    colours.set_label(str(label), size=11, **PLAIN)
     if shades.ticks is not None:
         colours.set_ticks(shades.ticks)
     if chosen is not None:

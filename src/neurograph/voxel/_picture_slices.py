@@ -7,6 +7,7 @@ import numpy as np
 
 from neurograph._extras import require
 from neurograph._native.arrays import Array
+from neurograph.formats._pictures import matplotlib
 from neurograph.voxel._atlas import Atlas
 from neurograph.voxel._orientation import axis_codes
 
@@ -138,8 +139,8 @@ def _outline(axes: Any, masks: list[Array], steps: Array, **style: Any) -> None:
         for mask in masks
         for line in contours.contour_generator(z=np.pad(mask, 1), line_type="Separate").lines(0.5)
     ]
-    collections = require("matplotlib.collections", "plot", "drawing a picture")
-    axes.add_collection(collections.LineCollection(lines, joinstyle="round", **style), autolim=False)
+    outlines = matplotlib("collections").LineCollection(lines, joinstyle="round", **style)
+    axes.add_collection(outlines, autolim=False)
 
 
 class Scatter:

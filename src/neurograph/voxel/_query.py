@@ -7,12 +7,11 @@ import numpy as np
 
 from neurograph._errors import LossError
 from neurograph._native import _voxel
-from neurograph._native.arrays import Array, Index
+from neurograph._native.arrays import Array, Index, share_by_size
 from neurograph._native.machine import path_number, threads
 from neurograph.parallel._group import Group
 from neurograph.voxel._layout import MATRIX, REGIONS, Direction
 from neurograph.voxel._mapped import StoredRows
-from neurograph.voxel._spill import share_of
 
 Plan = tuple[Index, Index, Index]
 """For each term of a sum: its matrix, its row there, and its weight."""
@@ -104,7 +103,7 @@ class Query:
             with group.agreed():
                 which, rows, weights = plan
                 order = np.lexsort((rows, which))
-                mine = order[slice(*share_of(self.words(plan)[order], group.rank, group.size))]
+                mine = order[slice(*share_by_size(self.words(plan)[order], group.rank, group.size))]
                 sums = self.by_slot((which[mine], rows[mine], weights[mine]), exact)
             group.add_up(sums)
             with np.errstate(over="ignore"):

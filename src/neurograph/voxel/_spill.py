@@ -71,10 +71,3 @@ class Spill:
         with group.agreed():
             file = MappedFile(output.path, str(output.shown))
         return StoredRows(file, address, offsets, counts, peaks, columns, bounds)
-
-
-def share_of(sizes: Index, rank: int, ranks: int) -> tuple[int, int]:
-    """The consecutive items of one rank, such that all have about equal sizes."""
-    before = offsets_of(sizes + 1)
-    first, last = before.searchsorted([int(before[-1]) * r // ranks for r in (rank, rank + 1)])
-    return int(first), int(last)

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from neurograph._native import _voxel
-from neurograph._native.arrays import Array, Index, Ranges, offsets_of, stretches
+from neurograph._native.arrays import Array, Index, Ranges, offsets_of, share_by_size, stretches
 from neurograph._native.machine import threads
 from neurograph._progress import track
 from neurograph.parallel._group import Group
 from neurograph.parallel._output import Output
 from neurograph.voxel._layout import MATRIX
 from neurograph.voxel._mapped import StoredRows
-from neurograph.voxel._spill import Spill, share_of
+from neurograph.voxel._spill import Spill
 
 _BYTES_PER_VALUE = 20
 """As an entry, while it is compressed, and compressed."""
@@ -41,10 +41,10 @@ class Transposer:
         self._matrix, self._group, self._memory = matrix, group, memory
         with group.agreed(), matrix.file.reading():
             counts = np.zeros(matrix.columns, np.int64)
-            for band in matrix.bands(*share_of(matrix.counts, group.rank, group.size), memory // 2):
+            for band in matrix.bands(*share_by_size(matrix.counts, group.rank, group.size), memory // 2):
                 matrix.kernel.count_columns(*band, counts, threads())
         self._counts = group.reduce(counts)
-        self._share = share_of(self._counts, group.rank, group.size)
+        self._share = share_by_size(self._counts, group.rank, group.size)
 
     def _pieces(self, description: str, bytes_per_value: int) -> Iterator[_Columns]:
         matrix, before = self._matrix, offsets_of(self._counts)
