@@ -2,7 +2,8 @@
 
 An answer is never taken on trust. The ids of its edges, and of the edges next to them, are compared with the
 question. An index that others wrote must also cover each edge: that is added up on first use if the index is
-small, and otherwise when an id has no row in it.
+small, and otherwise when an id has no row in it. In a large index of ours, an empty answer is checked by a
+search that does without the table of nodes.
 """
 
 from collections.abc import Iterator
@@ -14,7 +15,9 @@ import numpy as np
 from neurograph._errors import FormatError
 from neurograph._native import _checksum, _index
 from neurograph._native.arrays import Index, Ranges
+from neurograph._native.keys import distinct
 from neurograph.formats.synapses._columns import Integers, place_of
+from neurograph.formats.synapses._index_state import IndexState, index_state
 from neurograph.parallel._checksums import checksum, recorded
 from neurograph.parallel._column import Column
 from neurograph.parallel._group import Group
@@ -39,6 +42,21 @@ class SynapseIndex:
         self._nodes, self._ranges, self._keys = _table(nodes), _table(ranges), keys
         self.n_nodes, self.n_ranges, self._n_edges = len(self._nodes), len(self._ranges), len(keys)
         self._trusted = False
+        self._allowance = self.n_nodes
+        """What searches may yet cost, in rows of the table of nodes, before adding that up is cheaper."""
+
+    @cached_property
+    def _state(self) -> IndexState | None:
+        return index_state(self._nodes.column.dataset, self._ranges.column.dataset, self._n_edges)
+
+    @cached_property
+    def _used_rows(self) -> int:
+        return self.n_ranges - (self._state.unused_rows if self._state else 0)
+
+    @property
+    def ranges_per_node(self) -> float:
+        """On average."""
+        return self._used_rows / max(1, self.n_nodes)
 
     def _fail(self, fault: str) -> NoReturn:
         raise FormatError(f"{self._place}: the index is wrong: {fault}. Rebuild it with `neurograph index`")
@@ -65,6 +83,7 @@ class SynapseIndex:
             self._listed(self._nodes, part, self.n_ranges)
             pairs = self._nodes.read(part)
             used = np.flatnonzero((pairs[:, 0] >= 0) & (pairs[:, 0] != pairs[:, 1]))
+            used = used[np.argsort(pairs[used, 0], kind="stable")]  # So that no chunk is inflated twice.
             rows = Ranges(pairs[used, 0], pairs[used, 1] - pairs[used, 0])
             self._check_rows(count := count + rows.total)
             ends = np.cumsum(rows.counts)
@@ -98,15 +117,50 @@ class SynapseIndex:
             and (fault := self._coverage)
         ):
             self._fail(fault)
-        if self._unlisted:
+        if not self._search_confirms(ids) and self._unlisted:
             self._fail(f"{self._unlisted} rows of its table of ranges belong to no node")
+
+    def _search_confirms(self, ids: Index) -> bool:
+        """Whether those ids to which the index gives nothing are shown to have no edges. They would be among
+        the rows of the last build, which are in order of node, or among the edges appended since.
+        """
+        search = _STEP // 16 if self._ranges.column.direct and self._keys.column.direct else _STEP
+        if self._allowance <= search or (state := self._state) is None:
+            return False
+        known = ids[ids < self.n_nodes]
+        pairs = self._nodes.read(Ranges.of_rows(known))
+        empty = np.append(known[(pairs[:, 0] < 0) | (pairs[:, 0] == pairs[:, 1])], ids[len(known) :])
+        self._allowance -= search * -(-len(empty) // 4)
+        if self._allowance < 0 or state.edges - state.built_edges > min(self.n_nodes, 4 * _STEP):
+            self._allowance = 0
+            return False
+        low, high = np.zeros(len(empty), np.int64), np.full(len(empty), state.built_rows)
+        while len(open_ := np.flatnonzero(low < high)):
+            middle = (low + high)[open_] // 2
+            edges = self._ranges.read(Ranges(middle, np.ones_like(middle)))[:, 0].copy()
+            if ((edges < 0) | (edges >= self._n_edges)).any():
+                return False
+            keys = self._keys.read(Ranges(edges, np.ones_like(edges)))
+            for i in np.flatnonzero(keys == empty[open_])[:1]:
+                self._fail(f"edge {edges[i]} has the {self._side} {keys[i]}, but is not listed for it")
+            above = keys > empty[open_]
+            high[open_[above]], low[open_[~above]] = middle[above], middle[~above] + 1
+        appended = self._appended_nodes
+        for node in empty[appended.searchsorted(empty) < appended.searchsorted(empty, "right")][:1]:
+            self._fail(f"it lists nothing for the {self._side} {node}, which has edges")
+        return True
+
+    @cached_property
+    def _appended_nodes(self) -> Index:
+        assert self._state is not None
+        return distinct(self._keys.read(Ranges.span(self._state.built_edges, self._n_edges)))
 
     @cached_property
     def _unlisted(self) -> int:
         parts = Ranges.span(0, self.n_nodes).split(_STEP)
         listed = sum(Ranges(*self._listed(self._nodes, part, self.n_ranges).ranges()).total for part in parts)
         # Some writers leave unused rows, which is harmless if the rest covers all edges.
-        return self.n_ranges - listed if listed < self.n_ranges and self._coverage else 0
+        return self._used_rows - listed if listed < self._used_rows and self._coverage else 0
 
     def locate(self, ids: Index) -> Ranges:
         """The edges of some ascending ids."""
@@ -117,6 +171,9 @@ class SynapseIndex:
         rows = Ranges(*self._listed(self._nodes, nodes, self.n_ranges).ranges())
         if len(rows.starts) > 1:
             self._check_rows(rows.total)
+            if not self._ranges.column.direct:  # After appends, rows by node would go back and forth.
+                order = np.argsort(rows.starts, kind="stable")
+                rows = Ranges(rows.starts[order], rows.counts[order])
         if len(rows.starts) < len(ids):
             self._check_empty_answer(ids)
         listed = self._listed(self._ranges, rows, self._n_edges)

@@ -13,6 +13,7 @@ from neurograph._native import _index
 from neurograph._native.arrays import Array, Index, Ranges
 from neurograph._progress import track
 from neurograph.formats.synapses._columns import Integers, open_dataset
+from neurograph.formats.synapses._index_state import IndexState
 from neurograph.model._population import Population, id_dtype
 from neurograph.parallel._column import Column
 from neurograph.parallel._external_sort import ExternalSort, Histogram, rows_at_once
@@ -73,7 +74,8 @@ def build_index(output: Output, plan: IndexPlan, memory: int, compression: int) 
                 sort.add([keys[:n], words[:n]])
             source.close()
             output.on_root(clear)
-            _write_tables(output, plan, sort, int(group.reduce(histogram.bins.sum())[0]), compression)
+            most_ranges = int(group.reduce(histogram.bins.sum())[0])
+            _write_tables(output, plan, sort, source.n_edges, most_ranges, compression)
 
 
 class _Source:
@@ -121,7 +123,7 @@ class _Source:
 
 
 def _write_tables(
-    output: Output, plan: IndexPlan, sort: ExternalSort, most_ranges: int, compression: int
+    output: Output, plan: IndexPlan, sort: ExternalSort, n_edges: int, most_ranges: int, compression: int
 ) -> None:
     group, dtype = output.group, np.dtype(plan.dtype)
     node_table, range_table = f"{plan.group}/{plan.node_tables[0]}", f"{plan.group}/{plan.range_table}"
@@ -157,3 +159,4 @@ def _write_tables(
             )
             n_ranges = output.append(n_ranges, n, partial(range_rows, pairs))
             advance(total)
+    output.on_root(lambda file: IndexState(n_edges, n_edges, n_ranges, 0).store(file[range_table]))

@@ -16,6 +16,7 @@ from neurograph.formats._types import DType, choose_type
 from neurograph.formats.cells._reader import OWN_ROOT
 from neurograph.formats.cells._writer import CellWriter
 from neurograph.formats.synapses._columns import DTYPE, FORMER, NAME, Coded, Numbers
+from neurograph.formats.synapses._index_update import update_indexes
 from neurograph.formats.synapses._indexing import IndexPlan, build_index
 from neurograph.formats.synapses._store import SynapseStore
 from neurograph.model._attributes import Field
@@ -45,6 +46,8 @@ class Table:
     group: str
     slots: dict[str, Slot] = field(default_factory=dict)
     n_edges: int = 0
+    n_old: int = 0
+    """The edges that the file had when it was opened."""
     obstacle: str | None = None
     touched: bool = False
 
@@ -54,7 +57,7 @@ def survey(stores: Sequence[SynapseStore]) -> dict[Destination, Table]:
     tables = {}
     for store in stores:
         table = tables[Destination(store.name, store.source, store.target)] = Table(
-            store.group, {}, store.n_edges
+            store.group, {}, store.n_edges, store.n_edges
         )
         table.obstacle = store.obstacle or next(iter(store.faults.values()), None)
         for name, values in store.columns.items():
@@ -279,7 +282,10 @@ class SynapseSink(EdgeSink):
         touched = {to: table for to, table in self._tables.items() if table.touched}
         for to, table in touched.items():
             output.on_root(partial(self._describe, to=to, table=table))
-            for plan in self._plans(to, table):
+            plans = self._plans(to, table)
+            if spec.index and table.n_old:
+                plans = update_indexes(output, plans, table.n_old, spec.memory)
+            for plan in plans:
                 if spec.index:
                     build_index(output, plan, spec.memory, spec.compression)
                 else:  # An old index would now be wrong.

@@ -88,12 +88,6 @@ class SynapseStore(EdgeStore):
         self.remarks: list[str] = []
         """Faults that do not hinder reading."""
         self._hinted = False
-        self._costs = {
-            side: end.index.n_ranges / max(1, end.index.n_nodes)
-            if isinstance(end.index, SynapseIndex)
-            else math.inf
-            for side, end in ends.items()
-        }
 
     def settle(self, populations: Mapping[str, Population]) -> None:
         """Take the populations, once all projections have had a say in their sizes."""
@@ -109,7 +103,8 @@ class SynapseStore(EdgeStore):
         return self.columns[name].field()
 
     def index_cost(self, side: str) -> float:
-        return self._costs[side]
+        index = self.ends[side].index
+        return index.ranges_per_node if isinstance(index, SynapseIndex) else math.inf
 
     def locate(self, side: str, ids: Index) -> Ranges | None:
         index = self.ends[side].index

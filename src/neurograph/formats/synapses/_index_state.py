@@ -1,0 +1,46 @@
+"""What an index of ours says about itself. docs/file-layouts.md defines the attribute."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from neurograph._errors import FormatError
+from neurograph.formats.synapses._columns import place_of
+from neurograph.parallel._checksums import recorded
+from neurograph.parallel._hdf5 import damage_in
+
+_ATTRIBUTE, _VERSION = "neurograph_index", 1
+
+
+class IndexState(NamedTuple):
+    """A build leaves the table of ranges in order of node. Appends then add rows after those."""
+
+    edges: int
+    """How many the index covers."""
+    built_edges: int
+    built_rows: int
+    unused_rows: int
+    """Those that an append has replaced by a copy."""
+
+    def store(self, ranges: Any) -> None:
+        """Record it on the table of ranges."""
+        ranges.attrs.modify(_ATTRIBUTE, np.array([_VERSION, *self], "<u8"))
+
+
+def index_state(nodes: Any, ranges: Any, n_edges: int) -> IndexState | None:
+    """The state of two tables, or None unless they are as we left them for this many edges.
+
+    An index is complete without it, so one that is damaged or of a later version only costs time.
+    """
+    try:
+        with damage_in(place_of(ranges)):
+            values = np.asarray(ranges.attrs.get(_ATTRIBUTE, ()))
+        if values.shape != (5,) or values.dtype.kind != "u" or values[0] != _VERSION:
+            return None
+        if any(t.shape[1:] != (2,) or (recorded(t) or (-1,))[0] != len(t) for t in (nodes, ranges)):
+            return None
+    except FormatError:
+        return None
+    state = IndexState(*values[1:].tolist())
+    fits = state.built_edges <= state.edges == n_edges
+    return state if fits and max(state.built_rows, state.unused_rows) <= len(ranges) else None

@@ -1,0 +1,205 @@
+"""Bringing an index up to date after an append, at a cost that does not grow with the file.
+
+Each node that has new edges gets its old ranges and the new ones at the end of the table of ranges, and its
+row is pointed there. The formats allow that: a node's rows must be consecutive, but may lie anywhere. Rank 0
+does the work, unless building the index anew is about as cheap, or is due because many rows are unused.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import h5py
+import numpy as np
+
+from neurograph._native import _checksum, _index
+from neurograph._native.arrays import Index, Ranges, offsets_of, stretches
+from neurograph._native.keys import sort_by_key
+from neurograph.formats.synapses._columns import Integers, is_linked
+from neurograph.formats.synapses._index_state import IndexState, index_state
+from neurograph.formats.synapses._indexing import IndexPlan
+from neurograph.parallel import _checksums
+from neurograph.parallel._column import Column
+from neurograph.parallel._growing import can_grow, chunk_bytes
+from neurograph.parallel._hdf5 import damage_in, open_file, transfer
+from neurograph.parallel._output import Output
+
+_BYTES_PER_ROW = 512
+"""Of the limit on memory: a row and its sorting take some 200 bytes, and both indexes are in work at once."""
+_PAGE_ROWS = 256
+
+
+class _BuildAnew(Exception):
+    """The index is not ours, is wrong, or is cheaper to build."""
+
+
+@dataclass
+class _Patch:
+    """The change for some nodes, which ascend."""
+
+    nodes: Index
+    old: Index
+    new: Index
+    """Their rows in the table of nodes."""
+    ranges: Index
+    """The rows to add to the table of ranges."""
+    state: IndexState
+    last: bool = False
+
+
+def _require(condition: object) -> None:
+    if not condition:
+        raise _BuildAnew
+
+
+def _rows(column: Integers, rows: Index) -> Index:
+    """Single rows in any order. They are read in that of the file, so that no chunk is inflated twice."""
+    order = np.argsort(rows)
+    values = column.read(Ranges.of_rows(rows[order]))
+    out = np.empty_like(values)
+    out[order] = values
+    return out
+
+
+class _Update:
+    """Rank 0's reading for one index. The file is open only within a call, since writing comes in between."""
+
+    def __init__(self, output: Output, plan: IndexPlan, n_old: int, memory: int) -> None:
+        self._output, self._plan, self._n_old = output, plan, n_old
+        self._most = max(1, memory // _BYTES_PER_ROW)
+        self._patches = self._all_patches()
+
+    def next_patch(self, file: Any) -> _Patch | None:
+        """The next change, given the file with all earlier ones. None if the index must be built anew."""
+        with suppress(_BuildAnew):
+            plan = self._plan
+            paths = [f"{plan.group}/{name}" for name in (plan.range_table, *plan.node_tables)]
+            ranges, nodes, *spellings = tables = [file.get(path) for path in paths]
+            _require(all(isinstance(table, h5py.Dataset) for table in tables) and not is_linked(file, *paths))
+            _require(all(each == nodes for each in spellings) and nodes.shape == (plan.population.stop, 2))
+            _require(all(can_grow(t, np.dtype(plan.dtype), together=False) for t in (nodes, ranges)))
+            self._ids, self._nodes, self._ranges = (
+                Integers(Column(dataset)) for dataset in (file[plan.ids], nodes, ranges)
+            )
+            return next(self._patches)
+        return None
+
+    def _new_ranges(self, first: int, stop: int) -> tuple[Index, Index, Index]:
+        """Of some edges: their nodes, where the ranges of each start, and the ranges."""
+        ids = self._ids.ids(Ranges.span(first, stop), self._plan.population)
+        keys, words = np.empty_like(ids), np.empty(len(ids), np.int64)
+        n = _index.pack(ids, first, keys, words)
+        runs, (words,) = sort_by_key(keys[:n], [words[:n]])
+        offsets, pairs = runs.offsets.copy(), np.empty((n, 2), np.int64)
+        _index.unpack(words, offsets, pairs.reshape(-1))
+        return runs.keys.astype(np.int64), offsets, pairs
+
+    def _all_patches(self) -> Iterator[_Patch]:
+        state = index_state(self._nodes.column.dataset, self._ranges.column.dataset, self._n_old)
+        if state is None:
+            raise _BuildAnew
+        n_edges, step = len(self._ids), min(self._most, _index.LONGEST_RUN)
+        work_of_build = n_edges + len(self._nodes)
+        allowance = work_of_build // (2 * self._output.group.size)
+        _require(n_edges - self._n_old <= allowance)
+        for first in range(self._n_old, n_edges, step):
+            stop = min(first + step, n_edges)
+            nodes, offsets, pairs = self._new_ranges(first, stop)
+            old, n_ranges = self._nodes.read(Ranges.of_rows(nodes)), len(self._ranges)
+            counts = old[:, 1] - old[:, 0]
+            within = (old[:, 0] >= 0) & (old[:, 0] < old[:, 1]) & (old[:, 1] <= n_ranges)
+            _require((within | (old == self._plan.no_edges).all(axis=1)).all())
+            copied = int(counts.sum())
+            # The pieces to come will cost about what this one does.
+            _require((copied + len(pairs)) * (n_edges - first) <= allowance * (stop - first))
+            allowance -= copied + len(pairs)
+            # So the copies since the last build pay for the next, even if the index has few rows.
+            used = n_ranges - state.unused_rows
+            _require(state.unused_rows + copied <= max(used, work_of_build // 8))
+            for a, b in stretches(offsets_of(counts) + offsets, self._most):
+                new = pairs[offsets[a] : offsets[b]]
+                ranges, ends = self._joined(nodes[a:b], old[a:b], new, offsets[a : b + 1] - offsets[a], first)
+                ends += len(self._ranges)
+                state = state._replace(edges=stop, unused_rows=state.unused_rows + int(counts[a:b].sum()))
+                rows = np.stack([ends[:-1], ends[1:]], axis=1)
+                yield _Patch(nodes[a:b], old[a:b], rows, ranges, state, stop == n_edges and b == len(nodes))
+
+    def _joined(
+        self, nodes: Index, rows: Index, new: Index, offsets: Index, first: int
+    ) -> tuple[Index, Index]:
+        """Node by node its old ranges and then its new ones, which lie from the edge `first` on; and where
+        each node's start.
+        """
+        counts, order = rows[:, 1] - rows[:, 0], np.argsort(rows[:, 0])
+        old = self._ranges.read(Ranges(rows[order, 0], counts[order]).merged())
+        starts = np.empty_like(counts)
+        starts[order] = offsets_of(counts[order])[:-1]
+        known = np.flatnonzero(counts)
+        latest = old[(starts + counts - 1)[known]]
+        _require(((old[:, 0] >= 0) & (old[:, 0] < old[:, 1]) & (old[:, 1] <= first)).all())
+        _require(np.array_equal(_rows(self._ids, latest[:, 0]), nodes[known]))
+        touching = latest[:, 1] == new[offsets[known], 0]
+        new[offsets[known[touching]], 0] = latest[touching, 0]
+        counts[known[touching]] -= 1
+        parts = Ranges(
+            np.stack([starts, len(old) + offsets[:-1]], axis=1).ravel(),
+            np.stack([counts, np.diff(offsets)], axis=1).ravel(),
+        )
+        return parts.gather(np.concatenate([old, new])), offsets_of(counts) + offsets
+
+
+def _repoint(output: Output, table: Any, patch: _Patch) -> None:
+    """Overwrite rows of the table of nodes, in one write for each page, or for each compressed chunk."""
+    nodes, new = patch.nodes, patch.new.view(table.dtype)
+    blocks = nodes // (table.chunks[0] if table.compression else _PAGE_ROWS)
+    limits = [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist(), len(nodes)]
+    if table.compression:  # A chunk that no longer fits in its place moves.
+        output.make_room(len(limits) * chunk_bytes(table), used=False)
+    output.protect_rows(table, nodes)
+    for a, b in zip(limits, limits[1:], strict=False):  # noqa: RUF007
+        start, rows = int(nodes[a]), np.empty((nodes[b - 1] - nodes[a] + 1, 2), new.dtype)
+        if len(rows) > b - a:
+            transfer(table, start, rows, writing=False, collective=False)
+        rows[nodes[a:b] - start] = new[a:b]
+        transfer(table, start, rows, writing=True, collective=False)
+    # The checksum is a sum over items, so damage in any row, even one of these, still shows.
+    places, ones = (2 * nodes[:, None] + [0, 1]).ravel(), np.ones(2 * len(nodes), np.int64)
+    before, after = (_checksum.of_ranges(rows.ravel(), places, ones) for rows in (patch.old, patch.new))
+    _checksums.extend(table, len(table), 0, after - before)
+
+
+def _apply(output: Output, patches: dict[IndexPlan, _Patch], file: Any) -> None:
+    for plan, patch in patches.items():
+        ranges = output.provide(file, f"{plan.group}/{plan.range_table}", np.dtype(plan.dtype), 0, 0, (2,))
+        length, rows = len(ranges), patch.ranges.view(plan.dtype)
+        output.make_room(rows.nbytes + 2 * chunk_bytes(ranges), used=False)
+        ranges.resize(length + len(rows), axis=0)
+        transfer(ranges, length, rows, writing=True, collective=False)
+        _checksums.extend(ranges, length, len(rows), _checksums.checksum(rows, length))
+        patch.state.store(ranges)
+        _repoint(output, file[f"{plan.group}/{plan.node_tables[0]}"], patch)
+
+
+def update_indexes(output: Output, plans: Sequence[IndexPlan], n_old: int, memory: int) -> list[IndexPlan]:
+    """Collective. Enter the edges from `n_old` on in some indexes. Returns those that must be built anew."""
+    updates = {plan: _Update(output, plan, n_old, memory) for plan in plans}
+    patches: dict[IndexPlan, _Patch] = {}
+    left = set()
+
+    def read() -> list[bool | None]:
+        """For each index, whether its patch is the last; None if it has none."""
+        patches.clear()
+        with damage_in(str(output.shown)), open_file(output.path, shown=output.shown) as file:
+            patches.update({plan: p for plan, each in updates.items() if (p := each.next_patch(file))})
+        return [patches[plan].last if plan in patches else None for plan in updates]
+
+    while updates:
+        output.release()
+        outcomes = dict(zip(updates, output.group.on_root(read), strict=True))
+        left |= {plan for plan, last in outcomes.items() if last is None}
+        if any(last is not None for last in outcomes.values()):
+            output.on_root(partial(_apply, output, patches))
+        updates = {plan: updates[plan] for plan, last in outcomes.items() if last is False}
+    return [plan for plan in plans if plan in left]
