@@ -12,6 +12,8 @@ import numpy as np
 import neurograph as ng
 
 SIZE = 60
+FEW = 9
+"""The seed that gives so few edges that indexes are updated in place."""
 A = ng.Population("A", 0, SIZE)
 TREE = {"x": [0, 1, 2], "y": [0, 0, 1], "z": [0, 0, 0], "radius": [1, 1, 1], "parent_positions": [-1, 0, 1]}
 MATRIX = np.random.default_rng(0).integers(0, 4, (216, 216)).astype(np.float32)
@@ -33,7 +35,7 @@ class Case:
 
 
 def columns(seed, text=True, typed=False):
-    random, n = np.random.default_rng(seed), 2500 + 700 * seed
+    random, n = np.random.default_rng(seed), 8 if seed == FEW else 2500 + 700 * seed
     found = {"source": random.integers(0, SIZE, n), "target": random.integers(0, SIZE, n)}
     found["weight"] = random.integers(1, 999, n).astype(np.float32) / 8
     if text:
@@ -228,6 +230,20 @@ def cases():
             appending(1, typed=True),
             expected(0, typed=True, indexed=2),
             expected(0, 1, typed=True, indexed=2),
+        ),
+        "append-few-sonata": in_place(
+            "a.sonata",
+            creating(0, typed=True),
+            appending(FEW, typed=True),
+            expected(0, typed=True, indexed=2),
+            expected(0, FEW, typed=True, indexed=2),
+        ),
+        "append-few-deflated": in_place(
+            "a.syn2",
+            creating(0, deflated),
+            appending(FEW),
+            expected(0, indexed=2),
+            expected(0, FEW, indexed=2),
         ),
         "append-unindexed": in_place(
             "a.syn2", creating(0), appending(1, bare), expected(0, indexed=2), expected(0, 1, indexed=0)
