@@ -96,13 +96,16 @@ class Projection(StoreView[EdgeStore]):
 
     def between(self, sources: CellIds, targets: CellIds, attributes: Names = None) -> Edges:
         """The edges from any of the sources to any of the targets, in the order of the file."""
-        names, store = self._names(attributes), self._store
-        source_ids, target_ids = self._ids("source", sources), self._ids("target", targets)
-        if len(source_ids) * store.index_cost("source") < len(target_ids) * store.index_cost("target"):
-            ranges = narrow_to(store, locate(store, "source", source_ids), "target", target_ids)
-        else:
-            ranges = narrow_to(store, locate(store, "target", target_ids), "source", source_ids)
-        return read_located(store, ranges, names, source_ids, target_ids)
+        names = self._names(attributes)
+        ids = self._ids("source", sources), self._ids("target", targets)
+        return read_located(self._store, self._between(*ids), names, *ids)
+
+    def _between(self, sources: Index, targets: Index) -> Ranges:
+        """Starts from the end that is cheaper to look up."""
+        store = self._store
+        if len(sources) * store.index_cost("source") < len(targets) * store.index_cost("target"):
+            return narrow_to(store, locate(store, "source", sources), "target", targets)
+        return narrow_to(store, locate(store, "target", targets), "source", sources)
 
     def edges(self, edge_ids: ArrayLike | Iterable[int], attributes: Names = None) -> Edges:
         """The edges with these ids, which are positions in the file, in the order given."""

@@ -12,7 +12,7 @@ from neurograph._native.arrays import Array, Ranges
 from neurograph.model._network import Network
 from neurograph.model._population import Population
 from neurograph.model._projection import Projection
-from neurograph.model._reading import everything, locate, narrow_to, read_edges
+from neurograph.model._reading import everything, locate, read_edges
 from neurograph.server import _limits
 from neurograph.server._models import Count, Direction, Given, Key, Name, WideInt, wide
 from neurograph.server._refusal import Refusal
@@ -147,17 +147,14 @@ async def _answer(
 
 def _find(network: Network, projection: Projection, query: EdgesQuery) -> Ranges:
     """Where the edges are. The calls of a `Projection` would read them all, for the sake of one page."""
-    store = projection._store
-    ends = [
-        (side, projection._ids(side, _cells(network, getattr(projection, side), cells)))
-        for side, cells in (("target", query.afferent), ("source", query.efferent))
+    ends = {
+        side: projection._ids(side, _cells(network, getattr(projection, side), cells))
+        for side, cells in (("source", query.efferent), ("target", query.afferent))
         if cells is not None
-    ]
-    if not ends:
-        return everything(store)
-    first, *rest = sorted(ends, key=lambda end: len(end[1]) * store.index_cost(end[0]))
-    ranges = locate(store, *first)
-    return narrow_to(store, ranges, *rest[0]) if rest else ranges
+    }
+    if len(ends) == 2:
+        return projection._between(*ends.values())
+    return locate(projection._store, *ends.popitem()) if ends else everything(projection._store)
 
 
 @router.post("/datasets/{id}/edges", response_model=EdgesPage)
