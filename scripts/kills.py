@@ -40,7 +40,7 @@ from neurograph.cli._launcher import clean_environment, find_mpiexec
 from neurograph.parallel._group import Group
 
 CASES = cases()
-STEPS = ("pwrite", "ftruncate", "fsync", "link", "replace", "unlink")
+STEPS = ("pwrite", "ftruncate", "fsync", "fdatasync", "link", "replace", "unlink")
 
 
 def files_in(folder):

@@ -171,6 +171,34 @@ def test_the_journal_does_not_grow_with_the_file(comm, shared_tmp, monkeypatch):
     assert ranks(comm)[0] or sizes[1] < sizes[0] + 30_000 < 100_000
 
 
+@pytest.mark.parametrize("suffix", ["h5", "syn2", "sonata"])
+def test_an_append_opens_the_datasets_of_no_other_projection(suffix, tmp_path, monkeypatch):
+    populations = [ng.Population(name, 10 * i, 10) for i, name in enumerate("ABC")]
+    with ng.create(path := tmp_path / f"a.{suffix}", populations=populations) as out:
+        for each in populations:
+            out.write(ng.Edges([1], [each.start], {f"of{each.name}": np.float32([1])}), "A", each)
+            out.write_cells(ng.Cells([each.start], {f"of{each.name}": np.float32([1])}), each, "N")
+    opened, plain = [], h5py.h5o.open
+
+    def noted(*arguments, **options):
+        opened.append(h5py.h5i.get_name(item := plain(*arguments, **options)).decode())
+        return item
+
+    with monkeypatch.context() as patch:
+        patch.setattr(h5py.h5o, "open", noted)
+        with ng.append(path) as out:
+            b, c = (out.populations[name].start for name in "BC")
+            out.write(ng.Edges([2], [b], {"ofB": np.float32([2])}), "A", "B")
+            out.write(ng.Edges([b], [3]), "B", "A")
+            out.write_cells(ng.Cells([b + 1], {"ofB": np.float32([2])}), "B", "N")
+            with pytest.raises(ng.ArgumentError, match="already has the name 'A_to_C'"):
+                out.write(ng.Edges([c], [c]), "C", "C", name="A_to_C")
+    assert {letter for letter in "ABC" if any(f"/of{letter}" in name for name in opened)} == {"B"}
+    with ng.open(path) as net:
+        counts = {name: each.n_edges for name, each in net.projections.items()}
+    assert counts == {"A_to_A": 1, "A_to_B": 2, "A_to_C": 1, "B_to_A": 1} and ng.validate(path).ok
+
+
 def rewritten(path, **options):
     with h5py.File(path) as old, h5py.File(path.with_name("b.h5"), "w", **options) as new:
         for name in old:
@@ -230,19 +258,19 @@ def test_old_bytes_are_on_the_disk_before_they_go_and_new_ones_before_the_journa
         monkeypatch.setattr(os, name, noted)
 
     monkeypatch.setenv("NEUROGRAPH_SYNC", mode)
-    for name in ("pwrite", "fsync", "unlink"):
+    for name in ("pwrite", "fsync", "fdatasync", "unlink"):
         note(name)
     with ng.append(path) as out:
         out.write(MORE)
     order = [
         "pwrite .journal",
-        "fsync .journal",
+        "fdatasync .journal",
         "fsync folder",
         "pwrite .h5 within",
-        "fsync .h5",
+        "fdatasync .h5",
         "unlink .journal",
     ]
-    assert events == [event for event in order if mode == "auto" or "fsync" not in event]
+    assert events == [event for event in order if mode == "auto" or "sync" not in event]
 
 
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt, ng.FileError])

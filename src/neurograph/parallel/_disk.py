@@ -32,7 +32,8 @@ def sync(what: int | Path, old_content_at_stake: bool = True) -> None:
     except PermissionError:
         return  # A folder that may be written but not listed.
     try:
-        os.fsync(descriptor)
+        # An open file's length counts as data. Its time stamps would cost the file system a write of its own.
+        (getattr(os, "fdatasync", os.fsync) if isinstance(what, int) else os.fsync)(descriptor)
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # The file system has no such call.
             raise

@@ -184,6 +184,7 @@ def open_file(path: Path, mode: str = "r", comm: Any = None, shown: Path | None 
     # Whole pieces are written once, so HDF5's chunk cache would only add a copy.
     options: dict[str, Any] = {} if mode == "r" else {"rdcc_nbytes": 0}
     options.update({"driver": "sec2"} if comm is None else {"driver": "mpio", "comm": comm})
+    options["recovering"] = mode == "r" and shown is None and comm is None
     try:
         try:
             return File(path, mode, **options)

@@ -9,7 +9,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 from neurograph._errors import FormatError
@@ -30,7 +30,7 @@ class Interceptor:
         self._at = self._waiting_bytes = 0
         self._waiting: list[tuple[int, bytes]] = []
         self._failure: Exception | None = None
-        self._abandoned = self._followed_link = False
+        self._abandoned = self._followed_link = self._holding = False
         self.in_use = False
         """Whether HDF5 has the file open."""
         self._signals: list[Callable[[], object]] = []
@@ -132,18 +132,21 @@ class Interceptor:
         self.settle()
         return self._descriptor
 
-    def check(self) -> None:
-        """Outside HDF5: run the handlers of the signals that have come, and raise what has failed."""
+    def _run_handlers(self) -> None:
         while self._signals:
             self._signals.pop(0)()
+
+    def check(self) -> None:
+        """Outside HDF5: run the handlers of the signals that have come, and raise what has failed."""
+        self._run_handlers()
         if self._failure is not None:
             raise self._failure
 
     @contextmanager
-    def guarded(self) -> Iterator[None]:
-        """Every use of the HDF5 file belongs inside."""
+    def signals_held(self) -> Iterator[None]:
+        """Signals wait for the next `check`, or the end of the block."""
         with ExitStack() as stack:
-            stack.callback(self.check)
+            stack.callback(self._run_handlers)
             for number in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
                 if callable(handler := signal.getsignal(number)):
 
@@ -152,4 +155,15 @@ class Interceptor:
 
                     stack.callback(signal.signal, number, handler)
                     signal.signal(number, later)
+            stack.callback(setattr, self, "_holding", False)
+            self._holding = True
             yield
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Every use of the HDF5 file belongs inside."""
+        try:
+            with nullcontext() if self._holding else self.signals_held():
+                yield
+        finally:
+            self.check()

@@ -24,19 +24,17 @@ from neurograph.parallel._chunks import intercepted
 from neurograph.parallel._commit import replace_companions
 from neurograph.parallel._disk import sync, waits
 from neurograph.parallel._group import Group
+from neurograph.parallel._handles import close_file_of, open_in
 from neurograph.parallel._hdf5 import damage_in, open_file
 from neurograph.parallel._interception import Interceptor
 from neurograph.parallel._links import Exit, exits, files_behind
 from neurograph.parallel._old_pages import OldPages
+from neurograph.parallel._probe import trust
 from neurograph.parallel._rollback import Journal, journal_path
 
 
 def _open_in_this_process(path: Path) -> bool:
-    for file in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
-        with suppress(OSError):
-            if path.samefile(os.fsdecode(file.name)):
-                return True
-    return False
+    return next(open_in(path), None) is not None
 
 
 def _open_elsewhere(path: Path) -> FileError:
@@ -92,6 +90,10 @@ class ChangedFile:
     def guarded(self) -> AbstractContextManager[None]:
         """On any rank. Every use of the HDF5 file belongs inside, once."""
         return self._interceptor.guarded() if self._group.rank == 0 else nullcontext()
+
+    def signals_held(self) -> AbstractContextManager[None]:
+        """On any rank. Inside, `guarded` need not replace the handlers each time."""
+        return self._interceptor.signals_held() if self._group.rank == 0 else nullcontext()
 
     def check(self) -> None:
         """In a long loop inside `guarded`: raise what has been held back."""
@@ -185,6 +187,10 @@ class ChangedFile:
         """Close what `open` gave."""
         with self._session:
             file.close()
+            # A traceback may hold a new object of a linked file, which HDF5 would write after it is undone.
+            for path in self.linked:
+                for item in open_in(path):
+                    close_file_of(item)
             self._interceptor.settle()
 
     def join(self) -> None:
@@ -237,6 +243,7 @@ class ChangedFile:
                 replace_companions(self._journal, companions)
                 self._journal.commit()
                 sync(self.path.parent, old_content_at_stake=False)
+                trust(self.path)  # It was probed before the change, and a series of appends need not wait.
 
         self._group.on_root(keep)
         self._held.close()

@@ -1,5 +1,6 @@
 """The old content of an HDF5 file, saved to its journal a page at a time."""
 
+import mmap
 import os
 import zlib
 from collections.abc import Iterable
@@ -22,7 +23,7 @@ class OldPages:
     def __init__(self, file: BinaryIO, journal: Journal, leader: Journal | None = None) -> None:
         self.file, self._journal, self.superblock = file, journal, superblock(file.fileno())
         self.length = length = os.fstat(file.fileno()).st_size
-        self._saved = np.zeros(-(-length // PAGE), bool)
+        self._saved = mmap.mmap(-1, 1 + length // PAGE)  # A byte a page, made when it is touched.
         self.begun = False
         self.maps: dict[int, ChunkMap] | None = None
         """The chunks of all datasets, if all else has been saved."""
@@ -50,15 +51,14 @@ class OldPages:
     def save(self, places: Iterable[tuple[int, int]]) -> None:
         """Make it safe to overwrite some places. A page is saved only once: later it may have changed."""
         for address, size in places:
-            stop = min(address + size, self.length)
-            for at in range(address - address % PAGE, stop, _PIECE) if address < stop else ():
-                pages = self._saved[at // PAGE : -(-min(at + _PIECE, stop) // PAGE)]
-                if pages.all():
-                    continue
-                limits = at + PAGE * np.flatnonzero(np.diff(np.concatenate([[True], pages, [True]])))
-                for low, high in limits.reshape(-1, 2).tolist():
-                    self._journal.record(low, self._read(low, min(high, self.length) - low))
-                pages[:] = True
+            at, stop = address // PAGE, -(-min(address + size, self.length) // PAGE)
+            while address < self.length and (low := self._saved.find(b"\0", at, stop)) >= 0:
+                at = min(stop, low + _PIECE // PAGE)
+                at = at if (saved := self._saved.find(b"\1", low, at)) < 0 else saved
+                self._journal.record(
+                    low * PAGE, self._read(low * PAGE, min(at * PAGE, self.length) - low * PAGE)
+                )
+                self._saved[low:at] = b"\1" * (at - low)
         if not self.begun:
             self._journal.record(BEGUN, b"")
             self.begun = True

@@ -59,6 +59,10 @@ class Output:
     def _guarded(self) -> AbstractContextManager[None]:
         return self._changed.guarded() if self._changed else nullcontext()
 
+    def many_steps(self) -> AbstractContextManager[None]:
+        """Not collective. Saves time around many small writes; inside, signals wait for the next of them."""
+        return self._changed.signals_held() if self._changed else nullcontext()
+
     @contextmanager
     def _agreed(self) -> Iterator[None]:
         with self.group.agreed():
@@ -84,7 +88,8 @@ class Output:
         # Any of the linked files may get the rows.
         for path in [self.path, *(self._changed.linked if self._changed else ())]:
             if path not in self._spaces:
-                self._spaces[path] = Space(path)
+                shielded = self._changed is not None and self._changed.intercepted and self._comm is None
+                self._spaces[path] = Space(path, spare=not shielded)
             # Under MPI-IO, even asking a file for its driver is collective.
             known = self._comm is None and path == self.path
             self._spaces[path].reserve(self._file.id.get_filesize() if known else None, more, at_most)
@@ -222,14 +227,16 @@ class Output:
             more = 0
             for name, length in lengths.items():
                 dataset = self.dataset(name)
-                chunks = -(-length // dataset.chunks[0]) + len(dataset) // -dataset.chunks[0]
-                # A compressed chunk starts as a few bytes.
-                more += chunks * chunk_bytes(dataset) // (100 if dataset.compression else 1)
+                step = dataset.chunks[0]
+                if chunks := -(-length // step) + dataset.id.shape[0] // -step:
+                    # A compressed chunk starts as a few bytes.
+                    more += chunks * chunk_bytes(dataset) // (100 if dataset.compression else 1)
             self._reserve(more)
 
         def work() -> None:
             for name, length in lengths.items():
-                self.dataset(name).resize(length, axis=0)
+                dataset = self.dataset(name).id
+                dataset.set_extent((length, *dataset.shape[1:]))
 
         self._protect_growth(lengths)
         self._edit(reserve)

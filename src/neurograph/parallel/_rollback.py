@@ -133,11 +133,13 @@ def _roll_back(path: Path, journal: BinaryIO, header: dict[str, Any], own: bool)
     return undone
 
 
-def _holds(path: Path, change: str, *kinds: int) -> bool:
-    """Whether a file has a journal of this change; with some `kinds`, one that has such a record."""
+def _is_part(path: Path, change: str, committed_leader: bool = False) -> bool:
+    """Whether a file has the journal of a follower in this change, or else that of its committed leader."""
     try:
         with _locks.open_left(journal_path(path)) as journal:
-            return header_of(journal).get("change") == change and (not kinds or has_record(journal, *kinds))
+            if (header := header_of(journal)).get("change") != change:
+                return False
+            return has_record(journal, COMMITTED) if committed_leader else "leader" in header
     except FileNotFoundError:
         return False
 
@@ -145,18 +147,20 @@ def _holds(path: Path, change: str, *kinds: int) -> bool:
 def _is_committed(path: Path, journal: BinaryIO, header: dict[str, Any]) -> bool:
     """Of a change to several files. The leader's journal decides for all, and is the last to go."""
     if "leader" in header:
-        return _holds(path.parent / header["leader"], header["change"], COMMITTED)
+        return _is_part(path.parent / header["leader"], header["change"], committed_leader=True)
     return has_record(journal, COMMITTED)
 
 
 def _recover_followers(path: Path, journal: BinaryIO, header: dict[str, Any]) -> tuple[bool, bool]:
     """Whether anything was undone, and whether all their journals have gone."""
+    if "leader" in header:
+        return False, True
     others = [path.parent / os.fsdecode(data) for address, data in records(journal) if address == FOLLOWER]
-    undone = [_recover(other) for other in others if _holds(other, header["change"])]
+    undone = [_recover(other) for other in others if _is_part(other, header["change"])]
     for other in others if undone else ():
         with suppress(FileNotFoundError):
             sync(other.parent)
-    return any(undone), not any(_holds(other, header["change"]) for other in others)
+    return any(undone), not any(_is_part(other, header["change"]) for other in others)
 
 
 def _undo(shown: Path, place: Path, journal: BinaryIO, state: str) -> bool:

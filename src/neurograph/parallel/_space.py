@@ -24,7 +24,11 @@ _HEADROOM = 256 << 10
 class Space:
     """The space of one open HDF5 file, as one process keeps it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, spare: bool = True) -> None:
+        """Nothing is set aside to `spare` if a failed write cannot reach HDF5. New chunks still get their
+        space whole, since MPI-IO may be the one to fill them.
+        """
+        self._spare, self._asked = spare, False
         self._descriptor = os.open(path, os.O_WRONLY)
         self._first = self._reserved = self._allocated = os.fstat(self._descriptor).st_size
 
@@ -34,9 +38,10 @@ class Space:
         """
         self._allocated = max(allocated or self._allocated, os.fstat(self._descriptor).st_size) + more
         end = self._allocated + at_most
-        end += _HEADROOM + max(0, end - self._first) // 64
+        end += _HEADROOM + max(0, end - self._first) // 64 if self._spare else 0
         if end <= self._reserved:
             return
+        self._asked = True
         limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
         if limit != resource.RLIM_INFINITY and end > limit:
             status = errno.EFBIG
@@ -57,7 +62,8 @@ class Space:
     def release(self) -> None:
         """After the file is closed: give back what was not used."""
         try:
-            os.ftruncate(self._descriptor, os.fstat(self._descriptor).st_size)
+            if self._asked:
+                os.ftruncate(self._descriptor, os.fstat(self._descriptor).st_size)
         finally:
             os.close(self._descriptor)
 
