@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 
 from neurograph._errors import FormatError
+from neurograph.parallel._hdf5 import damage_in
 from neurograph.parallel._probe import DEEPEST_GROUP, probe
 
 _MOST_SOFT_LINKS = 16
@@ -67,14 +68,15 @@ def exits(file: Any, paths: Iterable[str]) -> set[Exit]:
         else:
             waiting.append(start + b"/" + name)
 
-    while waiting:
-        if isinstance(end := _follow(file, waiting.pop()), tuple):
-            found.add(end)
-        elif end is not None and end not in seen:
-            seen.add(start := end)
-            look_at(top := h5py.h5o.open(file.id, start))
-            if isinstance(top, h5py.h5g.GroupID):
-                top.links.visit(visit, info=True)
+    with damage_in(file.filename):
+        while waiting:
+            if isinstance(end := _follow(file, waiting.pop()), tuple):
+                found.add(end)
+            elif end is not None and end not in seen:
+                seen.add(start := end)
+                look_at(top := h5py.h5o.open(file.id, start))
+                if isinstance(top, h5py.h5g.GroupID):
+                    top.links.visit(visit, info=True)
     return found
 
 

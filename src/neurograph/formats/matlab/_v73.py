@@ -11,6 +11,7 @@ from neurograph._extras import require
 from neurograph._native.arrays import Array
 from neurograph.formats._sparse import check_pointers
 from neurograph.formats.matlab._variable import DEEPEST, Variable, an_object
+from neurograph.parallel._declared import check_declared
 
 _NUMBERS = {"double", "single", "logical", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
 _BEST_DEFLATE = 1100
@@ -42,8 +43,11 @@ def _class_of(item: Any) -> str:
 
 def _checked(dataset: Any) -> Any:
     """The dataset, if the file can hold all of it. MATLAB leaves no part unwritten."""
-    if dataset.external or dataset.nbytes > _BEST_DEFLATE * dataset.id.get_storage_size() + (1 << 20):
+    if dataset.external or dataset.is_virtual:
+        raise ValueError(f"{dataset.name} does not hold its own data")
+    if dataset.nbytes > _BEST_DEFLATE * dataset.id.get_storage_size() + (1 << 20):
         raise ValueError(f"{dataset.name} is larger than its data")
+    check_declared(dataset)
     return dataset
 
 
@@ -98,7 +102,7 @@ def _cells(dataset: Any) -> Array:
         if (matlab_class := _class_of(cell)) == "char" and cell.shape[1:] == (1,):
             return _strings(_checked(cell))[0]
         plain = matlab_class in _NUMBERS and cell.size == 1 and cell.dtype.kind in "biuf"
-        return cell[()].item() if plain else ...
+        return _checked(cell)[()].item() if plain else ...
 
     references = dataset[()].T
     return np.array([item(each) for each in references.flat], object).reshape(references.shape)

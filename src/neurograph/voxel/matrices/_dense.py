@@ -14,6 +14,7 @@ from neurograph._errors import FormatError, UnknownNameError, file_error, listin
 from neurograph._native.arrays import Array, Index
 from neurograph.formats._text import option
 from neurograph.parallel._checksums import datasets_in
+from neurograph.parallel._declared import check_declared
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, open_file
 from neurograph.parallel._scratch import Scratch
@@ -132,7 +133,11 @@ def open_dataset(path: Path, name: str | None, transpose: bool) -> Dataset:
     """The named dataset of a file, or its only matrix."""
     file = open_file(path)
     try:
-        return Dataset(_find(file, path, name), transpose, file)
+        with damage_in(str(path)):
+            dataset = _find(file, path, name)
+            if dataset.is_virtual or dataset.external:
+                check_declared(dataset)  # Others may be mostly unwritten zeros, and are read in pieces.
+            return Dataset(dataset, transpose, file)
     except BaseException:
         file.close()
         raise
