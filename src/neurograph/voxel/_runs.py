@@ -39,7 +39,12 @@ def run_starts(*columns: Array) -> Iterator[Index]:
 
 def distinct(flat: Array) -> Array:
     """The values that occur, ascending, without sorting a copy of them all."""
-    return np.unique(np.concatenate([np.unique(flat[starts]) for starts in run_starts(flat)]))
+
+    def unique(values: Array) -> Array:
+        # Asking for counts makes NumPy sort. Its hash table takes seconds for a million different values.
+        return np.unique(values, return_counts=True)[0]
+
+    return unique(np.concatenate([unique(flat[starts]) for starts in run_starts(flat)]))
 
 
 class LabelRuns:
