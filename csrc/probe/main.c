@@ -39,17 +39,18 @@ static bool afford(double bytes) {
   return true;
 }
 
+static bool lies_in_heap(Id type) {
+  return H5Tis_variable_str(type) > 0 || H5Tdetect_class(type, SEQUENCE) > 0 ||
+         (H5Tget_class(type) == COMPOUND && H5Tdetect_class(type, STRING) > 0);
+}
+
 // Reading in the machine's own type makes HDF5 convert, as it does for h5py. Releases the stored type.
 static Id in_memory(Id stored) {
+  if (lies_in_heap(stored)) return stored;  // h5py keeps what is damaged in such a type.
   Id type = H5Tget_native_type(stored, ASCENDING);
   if (type < 0) type = H5Tcopy(stored);
   release(stored);
   return type;
-}
-
-static bool lies_in_heap(Id type) {
-  return H5Tis_variable_str(type) > 0 || H5Tdetect_class(type, SEQUENCE) > 0 ||
-         (H5Tget_class(type) == COMPOUND && H5Tdetect_class(type, STRING) > 0);
 }
 
 // Room for the values of a space, or NULL if there are none or too many.
