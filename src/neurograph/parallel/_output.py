@@ -19,7 +19,7 @@ from neurograph.parallel._group import Group
 from neurograph.parallel._growing import can_grow, chunk_bytes, chunk_rows, copy_into, create
 from neurograph.parallel._hdf5 import damage_in, open_file, transfer, writes_together
 from neurograph.parallel._journal import ChangedFile
-from neurograph.parallel._links import exits, linked_file
+from neurograph.parallel._links import Exit, exits, linked_file
 from neurograph.parallel._probe import trust
 from neurograph.parallel._space import Space, divert
 
@@ -158,15 +158,19 @@ class Output:
         shared, self._compressed = self.group.bcast((result, self._compressed))
         return shared
 
-    def look(self, work: Callable[[Any], T]) -> T:
-        """Let rank 0 read the file as any reader would, links and all."""
+    def look(self, work: Callable[[Any], T], covering: Iterable[str] = ()) -> T:
+        """Let rank 0 read the file as any reader would, links and all, once some parts of it are covered."""
+        new = [path for path in covering if path not in self._covered]
 
-        def read() -> T:
+        def read() -> tuple[set[Exit], Any]:
             with damage_in(str(self.shown)), open_file(self.path, shown=self.shown) as file:
-                return work(file)
+                return (found := exits(file, new)), None if found else work(file)
 
         self.release()
-        return self.group.on_root(read)
+        result: T
+        ways_out, result = self.group.on_root(read)
+        self._reach(ways_out, new)
+        return self.look(work) if ways_out else result
 
     def _edit(self, work: Callable[[], None]) -> None:
         """Have every writer do the same work on the file, as HDF5 demands for a change of structure."""
@@ -193,18 +197,18 @@ class Output:
 
     def cover(self, paths: Iterable[str]) -> None:
         """Before the first use of some parts of an existing file: journal the files that they link to."""
-        new, changed = [path for path in paths if path not in self._covered], self._changed
-        if not (new and changed):
-            return
+        if self._changed and (new := [path for path in paths if path not in self._covered]):
+            self._reach(self.on_root(lambda file: exits(file, new), orderly=True), new)
 
+    def _reach(self, ways_out: set[Exit], paths: list[str]) -> None:
         def protect(file: Any) -> None:  # So far, just what they overwrote was saved.
-            changed.protect([file[path] for path in self._provided if path in file], [])
+            self._protect([file[path] for path in self._provided if path in file], [])
 
-        if ways_out := self.on_root(lambda file: exits(file, new), orderly=True):
+        if ways_out and self._changed:
             self.release()
-            changed.reach(ways_out)
+            self._changed.reach(ways_out)
             self.on_root(protect)
-        self._covered.update(new)
+        self._covered.update(paths)
 
     def _protect_growth(self, names: Iterable[str]) -> None:
         """Have the journal save what MPI-IO is about to change of some datasets."""

@@ -81,9 +81,8 @@ class NeuroH5Sink(EdgeSink):
             found = survey(self._spec.path, file, source, target)
             return found, [] if found or self._listed else listed(file, self._spec.populations)
 
-        found, others = self._output.look(read)
         path = projection_path(source.name, target.name)
-        self._output.cover([path, f"{_extension.GROUP}/{path}", _layout.TYPES])
+        found, others = self._output.look(read, covering=[path, f"{_extension.GROUP}/{path}", _layout.TYPES])
         self._stored = {to: Stored({}) for to in others} | self._stored | found
         self._listed |= not found
         self._seen.add((source, target))
