@@ -79,13 +79,13 @@ def _search(net: Network, args: argparse.Namespace) -> Iterator[Found]:
 def _projections(net: Network, args: argparse.Namespace) -> list[Projection]:
     """Those that fit every choice made; at least one."""
     named = _options.names_among(args.projection, net.projections)
-    for kind, name, known in (
-        *(("projection", name, net.projections) for name in named),
-        ("population", args.source, net.populations),
-        ("population", args.target, net.populations),
+    for kind, names, known in (
+        ("projection", named, list(net.projections)),
+        ("population", [args.source, args.target], list(net.populations)),
     ):
-        if name is not None and name not in known:
-            raise UnknownNameError(f"{args.file}: no {kind} {name!r}; there are: {listing(known)}")
+        for name in names:
+            if name is not None and name not in known:
+                raise UnknownNameError(f"{args.file}: no {kind} {name!r}; there are: {listing(known)}")
     fitting = [
         each
         for each in net.projections.values()
