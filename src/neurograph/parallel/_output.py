@@ -401,7 +401,7 @@ class Output:
     def discard(self) -> None:
         """Close the file and undo everything."""
         with self.group.agreed(), suppress(OSError, RuntimeError, ValueError), self._guarded():
-            if self._changed and self._changed.intercepted and self.group.rank == 0:
+            if self._changed and self.group.rank == 0 and self._changed.intercepted:
                 self._changed.abandon()
             elif self._file is not None and self._comm is None:
                 divert(self._file)
