@@ -1,6 +1,7 @@
 """Copying chosen cells, with their attributes, trees and edges, into a new file."""
 
 import dataclasses
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, Literal
@@ -12,7 +13,6 @@ from neurograph._arguments import PathLike
 from neurograph._errors import ArgumentError, ArgumentTypeError, UnknownNameError, listing
 from neurograph._native.arrays import Array, Index, Ranges
 from neurograph._native.keys import distinct, find
-from neurograph._progress import track
 from neurograph.formats._translation import CellTranslation, Translation, place_populations, plan_translations
 from neurograph.model._attributes import Field
 from neurograph.model._cell_writing import copy_cells
@@ -22,11 +22,14 @@ from neurograph.model._network import Network
 from neurograph.model._population import Population
 from neurograph.model._projection import CellIds
 from neurograph.model._ragged import Cells
-from neurograph.model._reading import edge_bytes, everything, narrow_to, read_edges
-from neurograph.model._store import CellRows, CellStore, EdgeStore
+from neurograph.model._reading import edge_bytes, narrow_to, read_edges
+from neurograph.model._shuffle import Reading, locate_together, search_share
+from neurograph.model._store import CellRows, CellStore, EdgeStore, share_of
 from neurograph.model._writer import Writer
 from neurograph.parallel._commit import refuse_existing
+from neurograph.parallel._exchange import gather_all
 from neurograph.parallel._group import Group
+from neurograph.parallel._ownership import Hashed
 
 ORIGIN = ("Extraction", "original id")
 """The namespace and the attribute in which reindexed cells keep their former ids."""
@@ -42,16 +45,15 @@ class _ChosenCells(CellStore):
         self._store, self._ids = store, ids
         self.name, self.population = store.name, store.population
         self.fields, self.faults = store.fields, store.faults
-        self._rows: dict[str, CellRows] = {}
 
     def field(self, name: str) -> Field:
         return self._store.field(name)
 
     def rows(self, name: str) -> CellRows:
-        if name not in self._rows:
-            rows = self._store.rows(name)
-            self._rows[name] = rows.pick(find(rows.ids, self._ids).expand())
-        return self._rows[name]
+        return self._store.rows_of(name, self._ids)
+
+    def share(self, name: str, rank: int, size: int) -> CellRows:
+        return self._store.rows_of(name, self._ids, rank, size)
 
     def values(self, name: str, ranges: Ranges) -> Array:
         return self._store.values(name, ranges)
@@ -69,26 +71,27 @@ class _Extraction:
         self.populations: dict[str, Population] = {}
         self._reindexed = False
 
+    def _located(self, store: EdgeStore, targets: Index) -> Ranges | None:
+        """A share of the edges into some cells, or None without an index."""
+        group = self._group
+        mine = targets[share_of(len(targets), group.rank, group.size)]
+        if (rows := search_share(store, group, "target", len(mine))) is None:
+            return locate_together(store, group, "target", mine)
+        return rows.pick(find(rows.ids, targets).expand()).ranges.merged()
+
     def _edges(self, store: EdgeStore, size: int, action: str) -> Iterator[Ranges]:
         """This rank's share of the chosen edges, in as many pieces as on every other rank, and at
         least one.
         """
         group, ids = self._group, {side: self._chosen[getattr(store, side).name] for side in self._sides}
-        with group.agreed():
-            # Only the index of targets is used: that of sources may give a range for every edge.
-            located = store.locate("target", ids["target"]) if "target" in ids else None
-            ranges = everything(store) if located is None else located
-        readers = group.io_ranks(self._net._session.io_ranks if store.parallel_reads else 1)
-        size = max(1, min(size, -(-ranges.total // len(readers))))
-        pieces = iter(ranges.split(size))
-        with track(f"{action} {store.name}", ranges.total) as advance:
-            for first in range(0, max(1, ranges.total), size * len(readers)):
-                with group.agreed():
-                    mine = {reader: next(pieces, _NO_EDGES) for reader in readers}.get(group.rank, _NO_EDGES)
-                    for side in ids if located is None else ids.keys() - {"target"}:
-                        mine = narrow_to(store, mine, side, ids[side]) if mine.total else mine
-                yield mine
-                advance(min(size * len(readers), ranges.total - first))
+        # Only the index of targets is used: that of sources may give a range for every edge.
+        located = self._located(store, ids["target"]) if "target" in ids else None
+        reading = Reading(store, group, self._net._session.io_ranks, [], located, max(1, size))
+        for mine in reading.rounds(action) if reading.total else [_NO_EDGES]:
+            with group.agreed():
+                for side in ids if located is None else ids.keys() - {"target"}:
+                    mine = narrow_to(store, mine, side, ids[side]) if mine.total else mine
+            yield mine
 
     def reindex(self, stores: Iterable[EdgeStore], from_zero: bool) -> None:
         """Shrink the populations to the chosen cells and the far ends of their edges."""
@@ -99,7 +102,9 @@ class _Extraction:
                 with group.agreed():
                     found = np.union1d(found, end_ids(read_edges(store, piece, []), side))
             name = getattr(store, side).name
-            self.kept[name] = distinct(np.concatenate([self.kept[name], *group.allgather(found)]))
+            # Many ranks find the same cell, and only one is to tell all the others.
+            found = distinct(Hashed(group).deliver(found)[0])
+            self.kept[name] = distinct(np.concatenate([self.kept[name], gather_all(group, found)[0]]))
         order, start = sorted(self.populations.values(), key=lambda each: each.start), 0
         self.populations, self._reindexed = {}, True
         for each in order:
@@ -139,8 +144,11 @@ class _Extraction:
     def write_origins(self, out: Writer) -> None:
         """Store each cell's former id."""
         for name, population in self.populations.items():
-            cells = Cells(np.arange(population.start, population.stop), {ORIGIN[1]: self.kept[name]})
-            out.write_cells(None if self._group.rank else cells, name, ORIGIN[0], replace=True)
+            mine = share_of(population.size, self._group.rank, self._group.size)
+            cells = Cells(
+                np.arange(mine.start, mine.stop) + population.start, {ORIGIN[1]: self.kept[name][mine]}
+            )
+            out.write_cells(cells, name, ORIGIN[0], replace=True)
 
 
 def _chosen_ids(net: Network, cells: Mapping[str, CellIds | None]) -> dict[str, Index]:
@@ -227,7 +235,7 @@ def extract_cells(
             )
             names = {name: found for name in chosen if (found := net.cell_names(name)) is not None}
         request = (
-            [ids.tobytes() for ids in chosen.values()],
+            [(len(ids), zlib.crc32(ids)) for ids in chosen.values()],
             [s.name for s in stores],
             [s.name for s in cell_stores],
         )

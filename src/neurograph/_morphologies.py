@@ -30,8 +30,10 @@ from neurograph.model._network import Network
 from neurograph.model._population import Population, as_ids, check_ids
 from neurograph.model._projection import CellIds
 from neurograph.model._ragged import Cells
+from neurograph.model._store import share_of
 from neurograph.model._tree import FIELDS, NAMESPACE, Tree
 from neurograph.parallel._commit import refuse_existing
+from neurograph.parallel._exchange import gather_all
 from neurograph.parallel._external_sort import memory_bytes
 from neurograph.parallel._group import Group
 
@@ -215,13 +217,14 @@ def export_swc(
         with group.agreed():
             trees, root = net.trees(population), as_path(folder)
             chosen = trees.ids() if ids is None else distinct(net.cell_ids(population, ids))
-            _require_trees(chosen, trees.ids(), trees.population, net.path)
             files = {
                 gid: root / f"{quote(trees.population.name, safe=' ')}_{gid}.swc" for gid in chosen.tolist()
             }
         group.same((root, chosen.tobytes()), "the folder or the cells to export")
         mine = chosen[group.rank :: group.size]
+        stored, batches = trees._select_together(np.ascontiguousarray(mine), _TREES_AT_ONCE)
         with group.agreed():
+            _require_trees(mine, stored, trees.population, net.path)
             for gid in mine.tolist():
                 refuse_existing(files[gid], overwrite)
         with group.agreed(), track("Exporting SWC", len(mine)) as advance:
@@ -229,8 +232,8 @@ def export_swc(
                 root.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise file_error(root, "make the folder", error) from None
-            for first in range(0, len(mine), _TREES_AT_ONCE):
-                for gid, tree in trees.select(mine[first : first + _TREES_AT_ONCE]).items():
+            for batch in batches:
+                for gid, tree in batch.items():
                     _swc.write(tree, files[gid], layers, overwrite)
                     advance(1)
     return files
@@ -254,17 +257,20 @@ def copy_tree(
     with api.open(path, comm) as net:
         with group.agreed():
             trees, limit = net.trees(population), memory_bytes(memory)
-            owner, taken, original = trees.population, trees.ids(), net.cell_ids(population, cell)
+            owner, original = trees.population, net.cell_ids(population, cell)
             if len(original) != 1:
                 raise ArgumentError(f"{net.path}: name one cell to copy the tree of, not {len(original)}")
-            _require_trees(original, taken, owner, net.path)
-            (tree,) = trees.select(original).values()
-            if to is None:
-                ids = np.setdiff1d(np.arange(owner.start, owner.stop), taken)
-            else:
-                ids = distinct(net.cell_ids(owner, to))
-            _check_free(ids, owner, taken, net.path)
+            ids = np.arange(owner.start, owner.stop) if to is None else distinct(net.cell_ids(owner, to))
         group.same((owner, int(original[0]), ids.tobytes(), limit), "the tree to copy, or where to")
+        stored, batches = trees._select_together(original, 1)
+        taken = gather_all(
+            group, trees._select_together(ids[share_of(len(ids), group.rank, group.size)], 1)[0]
+        )[0]
+        with group.agreed():
+            _require_trees(original, stored, owner, net.path)
+            (tree,) = next(batches).values()
+            ids = np.setdiff1d(ids, taken) if to is None else ids
+            _check_free(ids, owner, taken, net.path)
     arrays = {FIELDS[name][0]: values for name, values in tree.to_dict().items()}
     step = max(1, min(limit // (4 * sum(a.nbytes + 32 for a in arrays.values())), -(-len(ids) // group.size)))
     with (

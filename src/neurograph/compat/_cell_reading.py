@@ -12,7 +12,6 @@ import numpy as np
 from neurograph._arguments import PathLike
 from neurograph._errors import ArgumentError
 from neurograph._native.arrays import Index
-from neurograph._native.keys import distinct
 from neurograph.compat._calls import (
     NO_IDS,
     Gids,
@@ -24,15 +23,18 @@ from neurograph.compat._calls import (
     in_type_order,
     names_in,
     reading,
-    share,
     whole_number,
     within,
 )
+from neurograph.compat._dealing import NO_ID, firsts_of, in_turn, sorted_share, unclaimed
+from neurograph.model._cell_shuffle import ids_of, names_anywhere
 from neurograph.model._namespace import CellNamespace
 from neurograph.model._network import Network
 from neurograph.model._ragged import Cells, Ragged, _views
-from neurograph.parallel._exchange import gather_all
+from neurograph.model._store import CellRows
+from neurograph.parallel._exchange import deal
 from neurograph.parallel._group import Group
+from neurograph.parallel._ownership import Listed
 
 
 class NeuroH5CellAttrIter(itertools.chain[tuple[int, Any]]):
@@ -63,57 +65,71 @@ class Source:
                 self.names = [name for name in stored if not kept or name in kept]
         group.same(self.where, "the population or the namespace")
 
-    def ids(self) -> Index:
-        """The cells that have any attribute of the namespace, wanted or not."""
-        return NO_IDS if self.namespace is None else self.namespace.ids()
+    def shares(self, names: Names = None) -> dict[str, CellRows]:
+        """Collective. A consecutive share of the rows of some attributes; by default of all, wanted
+        or not.
+        """
+        group, namespace = self._group, self.namespace
+        if namespace is None:
+            return {}
+        with group.agreed():
+            found = {n: namespace._store.share(n, group.rank, group.size) for n in namespace._names(names)}
+        return found
 
     def row_share(self) -> Cells:
-        """Collective. This rank's consecutive share of each attribute's stored rows."""
-        group = self._group
+        """Collective. The share of each attribute's stored rows that neuroh5 gives this rank."""
+        group, namespace, found = self._group, self.namespace, {}
+        if namespace is None:
+            return Cells([])
         with group.agreed():
-            if (namespace := self.namespace) is None:
-                return Cells([])
-            stored = {name: namespace._store.rows(name) for name in namespace._names(self.names)}
-            return namespace._read(
-                {
-                    n: rows.pick(share(len(rows.ids), group.rank, group.size)).by_id()
-                    for n, rows in stored.items()
-                }
-            )
+            names = namespace._names(self.names)
+        # The ranks may have different masks.
+        for name, rows in self.shares(names_anywhere(namespace._store, names, group)).items():
+            before, total = group.stack(len(rows.ids))
+            each, extra = divmod(total, group.size)
+            ranks = np.arange(group.size + 1)
+            limits = np.clip(ranks * each + np.minimum(ranks, extra) - before, 0, len(rows.ids))
+            found[name] = CellRows.of(*deal(group, rows.columns, np.diff(limits))[0])
+        with group.agreed():
+            return namespace._read({name: found[name].by_id() for name in names})
 
     def select(self, gids: Index) -> Cells:
-        """Collective. Those of this rank's ascending gids that are stored, which it reads itself."""
+        """Collective. Those of this rank's ascending gids that are stored, whose values it reads itself."""
+        if self.namespace is None:
+            return Cells([])
+        rows = self.namespace._rows_together(within(gids, self.population), self.names)
         with self._group.agreed():
-            if self.namespace is None:
-                return Cells([])
-            return self.namespace.select(within(gids, self.population), self.names)
+            return self.namespace._read(rows)
 
-    def scatter(self, gids: Index) -> Cells:
+    def scatter(self, gids: Index | Listed) -> Cells:
         """Collective. The same, read by the I/O ranks."""
         if self.namespace is None:
             return Cells([])
-        return self.namespace.scatter(within(gids, self.population), self.names)
+        owner = gids if isinstance(gids, Listed) else within(gids, self.population)
+        return self.namespace._scatter(owner, self.names)
 
     def broadcast(self) -> Cells:
         """Collective. All cells."""
         return Cells([]) if self.namespace is None else self.namespace.broadcast(self.names)
 
 
-def dealt(sources: Sequence[Source], allocation: Gids | None, group: Group) -> Index:
-    """Collective. This rank's gids in a scatter: its allocation, or its turns among the stored gids."""
+def dealt(sources: Sequence[Source], allocation: Gids | None, group: Group) -> Listed:
+    """Collective. The ranks' gids in a scatter: their allocations, or their turns among the stored gids."""
     mine = allocation_in(allocation, group)
-    claimed = NO_IDS if mine is None else gather_all(group, mine)[0]
-    with group.agreed():
-        stored = [source.ids() for source in sources]
-        if mine is None:
-            return distinct(np.concatenate([NO_IDS, *stored]))[group.rank :: group.size].copy()
-        for source, gids in zip(sources, stored, strict=True):
-            if len(left := gids[~np.isin(gids, claimed)]):
+    if mine is None:
+        (gids,) = sorted_share(group, ids_of(rows for each in sources for rows in each.shares().values()))
+        return Listed(group, *in_turn(group, gids[firsts_of(gids)]))
+    claims = Listed(group, within(mine, sources[0].population) if sources else NO_IDS)
+    for source in sources:
+        left = [rows.ids[unclaimed(claims, rows.ids)] for rows in source.shares().values()]
+        first = group.reduce(np.concatenate([[NO_ID], *left]).min(), "MIN")[0]
+        with group.agreed():
+            if first != NO_ID:
                 raise ArgumentError(
-                    f"{source.where}: gid {left[0]} is in no rank's node_allocation; to read only some "
+                    f"{source.where}: gid {first} is in no rank's node_allocation; to read only some "
                     "cells, use a selection"
                 )
-    return mine
+    return claims
 
 
 @functools.lru_cache(maxsize=256)

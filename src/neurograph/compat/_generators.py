@@ -13,7 +13,7 @@ import numpy as np
 
 from neurograph._arguments import PathLike, as_path
 from neurograph._native.arrays import Index, Ranges, offsets_of
-from neurograph._native.keys import sum_by_key
+from neurograph._native.keys import find, sort_by_key, sum_by_key
 from neurograph.compat._calls import (
     NO_IDS,
     Gids,
@@ -24,22 +24,28 @@ from neurograph.compat._calls import (
     reading,
     translated,
     whole_number,
+    within,
 )
 from neurograph.compat._cell_reading import Source, items_of, positions_of
+from neurograph.compat._dealing import NO_ID, by_key, firsts_of, in_turn, sorted_share, unclaimed
 from neurograph.compat._graph_reading import (
     attributes_of,
     by_cell,
+    dealt_rows,
     full_names,
-    read_rows,
-    row_ranks,
+    reader_starts,
     side_of,
-    stored_rows,
+    store_of,
 )
 from neurograph.compat._tree_reading import TreeSource
+from neurograph.formats.neuroh5._reader import NeuroH5Store
+from neurograph.model._edges import Edges, assemble, columns_of, fields_of
 from neurograph.model._network import Network
-from neurograph.model._reading import edge_bytes, read_edges
-from neurograph.parallel._exchange import gather_all
+from neurograph.model._reading import edge_bytes, read_edges, read_rows
+from neurograph.model._store import CellRows, share_of
+from neurograph.parallel._exchange import deal, deal_to
 from neurograph.parallel._group import Group
+from neurograph.parallel._ownership import Listed
 
 PIECE_BYTES = 32 << 20
 """About how much a rank reads at a time."""
@@ -92,42 +98,73 @@ class _Generator:
         return next(self._items)
 
 
-def _turns(source: Source, allocation: Gids | None, group: Group, cache_size: int) -> Index:
-    """Collective. This rank's gids in the order in which neuroh5 yields them.
+def _by_cell(gids: Index, windows: Index, sizes: Index) -> list[Index]:
+    """From rows in order of gid: each gid, the first of its windows and the sum of its sizes."""
+    firsts = firsts_of(gids)
+    return [gids[firsts], np.minimum.reduceat(windows, firsts), np.add.reduceat(sizes, firsts)]
+
+
+def _stored_cells(source: Source, beside: Iterable[Source], window: int, group: Group) -> list[Index]:
+    """Collective. A share of the source's cells: the gid of each, the first window of rows that has it, and
+    the bytes that are wanted of it, in the other sources too.
+    """
+    cells = [NO_IDS] * 3
+    for each in (source, *beside):
+        if (namespace := each.namespace) is None:
+            continue
+        with group.agreed():
+            wanted = namespace._names(each.names)
+        for name, rows in each.shares(None if each is source else wanted).items():
+            count = len(rows.ids)
+            windows = (
+                (group.stack(count)[0] + np.arange(count)) // window
+                if each is source
+                else np.full(count, NO_ID)
+            )
+            sizes = rows.ranges.counts * (namespace.attributes[name].itemsize * (name in wanted))
+            cells = _by_cell(*by_key(*map(np.append, cells, (rows.ids, windows, sizes))))
+    cells = _by_cell(*sorted_share(group, *cells))
+    return [column[cells[1] != NO_ID] for column in cells]
+
+
+def _turns(
+    source: Source, beside: Iterable[Source], allocation: Gids | None, group: Group, cache_size: int
+) -> tuple[Index, Index]:
+    """Collective. This rank's gids in the order in which neuroh5 yields them, and the bytes of each.
 
     It takes the stored rows `cache_size` a rank at a time, sorts each such window by gid, and deals out in
     turn the gids that no rank asks for. A gid with several rows counts where it first appears.
     """
-    mine = allocation_in(allocation, group)
-    claimed = NO_IDS if mine is None else gather_all(group, mine)[0]
+    mine, population = allocation_in(allocation, group), source.population
     with group.agreed():
         window = max(1, whole_number(cache_size, "cache_size")) * group.size
     group.same(window, "cache_size")
-    with group.agreed():
-        namespace = source.namespace
-        stored = [] if namespace is None else [namespace.stored_ids(name) for name in namespace.attributes]
-        gids = np.concatenate([NO_IDS, *stored])
-        windows = np.concatenate([NO_IDS, *(np.arange(len(ids)) // window for ids in stored)])
-        gids = gids[np.lexsort((gids, windows))]
-        gids = gids[np.sort(np.unique(gids, return_index=True)[1])]
-        taken = np.isin(gids, NO_IDS if mine is None else mine)
-        taken[np.flatnonzero(~np.isin(gids, claimed))[group.rank :: group.size]] = True
-        return gids[taken]
+    gids, windows, sizes = _stored_cells(source, beside, min(window, NO_ID), group)
+    places, claimed = windows * population.size + gids - population.start, [NO_IDS] * 2
+    if mine is not None:
+        claims = Listed(group, within(mine, population))
+        _, *claimed = claims.deliver(gids, places, sizes)
+        left = unclaimed(claims, gids)
+        places, sizes = places[left], sizes[left]
+    turns = in_turn(group, *sorted_share(group, *by_key(places, sizes)))
+    places, sizes = by_key(*map(np.append, claimed, turns))
+    return places % max(1, population.size) + population.start, sizes
 
 
-def _sizes(sources: Sequence[Source], gids: Index, group: Group) -> Index:
-    """Collective. The bytes that some cells have in the sources."""
-    sizes, order = np.zeros(len(gids), np.int64), np.argsort(gids)
+def _edges_in_turn(store: NeuroH5Store, names: Sequence[str], group: Group, io_size: int) -> Edges:
+    """Collective. This rank's edges if each I/O rank deals its own in turn, starting with rank 0."""
+    _, firsts = reader_starts(store, group, io_size)
+    mine = share_of(store.n_edges, group.rank, group.size)
+    group.same(names, "the namespaces")
     with group.agreed():
-        for source in sources:
-            if (namespace := source.namespace) is None:
-                continue
-            for name in namespace._names(source.names):
-                rows = namespace._store.rows(name)
-                mine = np.isin(rows.ids, gids)
-                places = order[gids.searchsorted(rows.ids[mine], sorter=order)]
-                np.add.at(sizes, places, rows.ranges.counts[mine] * namespace.attributes[name].itemsize)
-    return sizes
+        edges = read_edges(store, Ranges.span(mine.start, mine.stop), names)
+        counts = np.diff(np.clip(firsts, mine.start, mine.stop), append=mine.stop)
+        ranks = Ranges(np.maximum(mine.start - firsts, 0), counts).expand() % group.size
+        columns = sort_by_key(ranks, [edges.source, edges.target, *columns_of(edges).values()])[1]
+        fields, per_rank = fields_of(edges), np.bincount(ranks, minlength=group.size)
+        del edges, ranks
+    (source, target, *columns), _ = deal(group, columns, per_rank)
+    return assemble(source, target, range(len(source)), dict(zip(names, columns, strict=True)), fields)
 
 
 class NeuroH5CellAttrGen(_Generator):
@@ -161,8 +198,8 @@ class NeuroH5CellAttrGen(_Generator):
                 kept = names_in(mask, "mask")
             with reading(file_name, group, io_size) as net:
                 source = Source(net, group, pop_name, namespace, kept)
-                gids = _turns(source, node_allocation, group, cache_size)
-                self._start(file_name, group, io_size, gids, _sizes([source], gids, group), read)
+                gids, sizes = _turns(source, (), node_allocation, group, cache_size)
+                self._start(file_name, group, io_size, gids, sizes, read)
 
 
 class NeuroH5TreeGen(_Generator):
@@ -188,8 +225,8 @@ class NeuroH5TreeGen(_Generator):
             group = group_of(comm)
             with reading(file_name, group, io_size) as net:
                 source = TreeSource(net, group, pop_name, namespaces, None)
-                wanted, gids = list(source.beside), _turns(source.trees, node_allocation, group, cache_size)
-                sizes = _sizes([source.trees, *source.beside.values()], gids, group)
+                wanted = list(source.beside)
+                gids, sizes = _turns(source.trees, source.beside.values(), node_allocation, group, cache_size)
                 self._start(file_name, group, io_size, gids, sizes, read)
 
 
@@ -214,27 +251,27 @@ class NeuroH5ProjectionGen(_Generator):
     ) -> None:
         def by_target(net: Network, gids: Index) -> Iterable[tuple[int, Any]]:
             with group.agreed():
-                chosen = mine[np.isin(rows.targets[mine], gids)]
-                edges = read_rows(net.projections[p.name], rows, chosen, layout)
+                chosen = mine.pick(find(mine.ids, gids).expand())
+                edges = read_rows(net.projections[p.name]._store, chosen, full_names(layout))
                 return by_cell(edges, side, layout, named=True)
 
         with translated(type(self).__name__):
             group = group_of(comm)
-            with reading(file_name, group, io_size) as net, group.agreed():
-                p, side = net.projection(source=src_pop_name, target=dst_pop_name), side_of(edge_map_type)
-                layout, rows = attributes_of(p, names_in(namespaces, "namespaces")), stored_rows(p)
-                ranks, firsts = row_ranks(rows, group.size, io_size)
+            with reading(file_name, group, io_size) as net:
+                with group.agreed():
+                    p, side = net.projection(source=src_pop_name, target=dst_pop_name), side_of(edge_map_type)
+                    layout, store = attributes_of(p, names_in(namespaces, "namespaces")), store_of(p)
+                group.same((p.name, side), "the projection or edge_map_type")
                 if side == "target":
-                    counts = np.diff(rows.offsets)
-                    mine = np.flatnonzero((ranks == group.rank) & (counts > 0))
-                    runs = sum_by_key(rows.targets[mine], counts[mine])
-                    sizes = runs.counts * edge_bytes(p._store, full_names(layout))
+                    rows, ranks = dealt_rows(store, group, io_size)
+                    mine = CellRows.of(*deal_to(group, rows.columns, ranks))
+                    runs = sum_by_key(mine.ids, mine.ranges.counts)
+                    sizes = runs.counts * edge_bytes(store, full_names(layout))
                 else:
                     # No index leads from a source to its edges, so a rank's whole part is read at once.
-                    shares = itertools.pairwise([*rows.offsets[firsts].tolist(), p.n_edges])
-                    turns = np.concatenate([np.arange(a + group.rank, b, group.size) for a, b in shares])
-                    edges = read_edges(p._store, Ranges.of_rows(turns), full_names(layout))
-                    items = list(by_cell(edges, side, layout, named=True))
+                    edges = _edges_in_turn(store, full_names(layout), group, io_size)
+                    with group.agreed():
+                        items = list(by_cell(edges, side, layout, named=True))
             if side == "target":
                 self._start(file_name, group, io_size, runs.keys.astype(np.int64), sizes, by_target)
             else:

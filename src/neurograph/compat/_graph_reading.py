@@ -24,14 +24,17 @@ from neurograph.compat._calls import (
     whole_number,
     within,
 )
-from neurograph.formats.neuroh5._index import StoredRows
+from neurograph.compat._dealing import by_key, firsts_of, sorted_share, unclaimed
 from neurograph.formats.neuroh5._reader import NeuroH5Store
 from neurograph.model._edges import Edges, end_ids, grouped, other_side
 from neurograph.model._network import Network
 from neurograph.model._projection import Projection
-from neurograph.model._reading import read_edges
-from neurograph.parallel._exchange import gather_all
+from neurograph.model._reading import read_edges, read_rows
+from neurograph.model._shuffle import search_share
+from neurograph.model._store import CellRows
+from neurograph.parallel._exchange import deal_to, gather_all
 from neurograph.parallel._group import Group
+from neurograph.parallel._ownership import Listed, RoundRobin
 
 Pairs = Iterable[tuple[str, str]] | None
 Layout = Mapping[str, list[str]]
@@ -64,16 +67,10 @@ def full_names(layout: Layout) -> list[str]:
     return [f"{namespace}/{name}" for namespace, names in layout.items() for name in names]
 
 
-def stored_rows(projection: Projection) -> StoredRows:
-    """The rows and blocks by which neuroh5 shares a projection among ranks."""
+def store_of(projection: Projection) -> NeuroH5Store:
+    """What has the rows and blocks by which neuroh5 shares a projection among ranks."""
     assert isinstance(projection._store, NeuroH5Store)
-    return projection._store.stored_rows()
-
-
-def read_rows(projection: Projection, rows: StoredRows, chosen: Index | slice, layout: Layout) -> Edges:
-    """The edges of some rows, given in the order of the file."""
-    starts, stops = rows.offsets[:-1][chosen], rows.offsets[1:][chosen]
-    return read_edges(projection._store, Ranges(starts, stops - starts).merged(), full_names(layout))
+    return projection._store
 
 
 def side_of(map_type: int) -> str:
@@ -126,33 +123,56 @@ def _plan(net: Network, group: Group, pairs: Pairs, namespaces: Names) -> dict[P
     return {p: attributes_of(p, wanted) for p in chosen}
 
 
-def row_ranks(rows: StoredRows, size: int, io_size: int) -> tuple[Index, Index]:
-    """The rank to which neuroh5 deals each row that nobody asks for, and the first row of each I/O rank.
+def reader_starts(store: NeuroH5Store, group: Group, io_size: int) -> tuple[Index, Index]:
+    """Collective. The first row and the first edge of each of neuroh5's I/O ranks, which share the blocks."""
+    readers, mine = min(io_size or group.size, group.size), np.empty((0, 2), np.int64)
+    group.same(readers, "io_size")
+    with group.agreed():
+        if group.rank < readers:
+            mine = np.array(
+                [[part.start for part in store.extent(share(store.n_blocks, group.rank, readers))]]
+            )
+    starts, _ = gather_all(group, mine)
+    return starts[:, 0], starts[:, 1]
 
-    Each I/O rank reads a share of the blocks, and deals its rows in turn, starting with itself.
+
+def dealt_rows(store: NeuroH5Store, group: Group, io_size: int) -> tuple[CellRows, Index]:
+    """Collective. A consecutive share of the rows with edges, and the rank to which neuroh5 deals each if
+    nobody asks for it. Each I/O rank deals its rows in turn, starting with itself.
     """
-    readers = min(io_size or size, size)
-    firsts = rows.blocks[[share(len(rows.blocks) - 1, i, readers).start for i in range(readers)]]
-    turns = np.arange(readers) * (size // readers) - firsts
-    counts = np.diff(firsts, append=len(rows.targets))
-    return (np.arange(len(rows.targets)) + turns.repeat(counts)) % size, firsts
+    firsts, _ = reader_starts(store, group, io_size)
+    with group.agreed():
+        numbers, rows = store.numbered_share(group.rank, group.size)
+        readers = firsts.searchsorted(numbers, "right") - 1
+        ranks = (numbers - firsts[readers] + readers * (group.size // len(firsts))) % group.size
+    return rows, ranks
 
 
 def _with_unclaimed(projection: Projection, side: str, mine: Index, group: Group, io_size: int) -> Index:
     """Collective. This rank's gids, and its part of those that no rank asks for."""
     population = getattr(projection, side)
-    mine = within(mine, population)
-    claimed = gather_all(group, mine)[0]
+    claims = Listed(group, mine := within(mine, population))
+    if group.reduce(len(claims.wanted_share()))[0] == population.size:
+        return mine
+    if side == "target":
+        rows, ranks = dealt_rows(store_of(projection), group, io_size)
+        left = unclaimed(claims, rows.ids)
+        gids, ranks = sorted_share(group, *by_key(rows.ids[left], ranks[left]))
+        firsts = firsts_of(gids)  # A gid goes where its first row would.
+        (gids,) = deal_to(group, [gids[firsts]], ranks[firsts])
+    else:
+        with group.agreed():
+            gids = RoundRobin(group).own(population.start, population.stop)
+        gids = gids[unclaimed(claims, gids)]
+    return distinct(np.concatenate([mine, gids]))
+
+
+def _afferent(projection: Projection, gids: Index, names: list[str], group: Group) -> Edges:
+    """Collective. The edges into this rank's gids, which it reads itself."""
+    index = search_share(projection._store, group, "target", len(gids))
+    rows = None if index is None else CellRows.of(*Listed(group, gids).deliver(*index.columns))
     with group.agreed():
-        if side == "target":
-            rows = stored_rows(projection)
-            filled = np.flatnonzero(np.diff(rows.offsets))
-            gids, firsts = np.unique(rows.targets[filled], return_index=True)
-            ranks = row_ranks(rows, group.size, io_size)[0][filled[firsts]]
-        else:
-            gids = np.arange(population.start, population.stop)
-            ranks = gids % group.size
-        return distinct(np.concatenate([mine, np.setdiff1d(gids[ranks == group.rank], claimed)]))
+        return projection.afferent(gids, names) if rows is None else read_rows(projection._store, rows, names)
 
 
 @entry_point
@@ -167,10 +187,10 @@ def read_graph(file_name: PathLike, namespaces: Names = None, comm: Any = None) 
         plan = _plan(net, group, None, namespaces)
         with group.agreed():
             for p, layout in plan.items():
-                rows = stored_rows(p)
-                blocks = share(len(rows.blocks) - 1, group.rank, group.size)
-                mine = slice(rows.blocks[blocks.start], rows.blocks[blocks.stop])
-                _add(result, p, read_rows(p, rows, mine, layout), "target", layout)
+                store = store_of(p)
+                _, mine = store.extent(share(store.n_blocks, group.rank, group.size))
+                edges = read_edges(store, Ranges.span(mine.start, mine.stop), full_names(layout))
+                _add(result, p, edges, "target", layout)
     return result
 
 
@@ -218,8 +238,7 @@ def _select(
             if 0 < io_size < group.size:
                 edges = p.scatter("target", mine, names)
             else:
-                with group.agreed():
-                    edges = p.afferent(mine, names)
+                edges = _afferent(p, mine, names, group)
             _add(result, p, edges, side, layout if len(mine) else {})
     return result if len(gids) else ({}, {})
 

@@ -5,7 +5,7 @@ from typing import Any
 from neurograph._arguments import PathLike
 from neurograph.compat._calls import Names, cell_count, entry_point, group_of, names_in, reading
 from neurograph.compat._cell_reading import namespaces_of
-from neurograph.compat._graph_reading import attributes_of, projections_in, stored_rows
+from neurograph.compat._graph_reading import attributes_of, projections_in, store_of
 
 
 @entry_point
@@ -42,7 +42,7 @@ def read_graph_info(
         return {
             (p.source.name, p.target.name): [
                 {namespace: names for namespace, names in attributes_of(p, wanted).items() if names},
-                stored_rows(p).targets.tolist() if read_node_index else None,
+                store_of(p).stored_targets().tolist() if read_node_index else None,
             ]
             for p in sorted(net.projections.values(), key=lambda p: (place[p.source], place[p.target]))
         }

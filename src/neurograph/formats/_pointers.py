@@ -71,6 +71,12 @@ class Pointers:
         starts = places.gather(values)
         return Ranges(starts, places.gather(values[1:]) - starts)
 
+    def extent(self, start: int, stop: int) -> slice:
+        """The items of the rows `start .. stop - 1` together. The pointers in between are not read."""
+        ends = np.array([start, stop])
+        numbers, values = self._around(ends, ends)
+        return slice(*values[numbers.searchsorted(ends)].tolist())
+
     def rows(self, items: Ranges) -> Ranges:
         """The rows that hold one or more ranges of items, none of them empty. All are bisected at once."""
         sought = np.concatenate([items.starts, items.starts + items.counts - 1])

@@ -2,21 +2,23 @@
 lie.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from neurograph._native.arrays import Array, Index, Ranges, Runs, offsets_of
-from neurograph._native.keys import sum_by_key
+from neurograph._native.keys import distinct, sum_by_key
 from neurograph._progress import track
 from neurograph.model._shuffle import piece_edges
 from neurograph.model._store import CellRows, CellStore
-from neurograph.parallel._exchange import Inbox, Parcels, broadcast, deal, deal_to
+from neurograph.parallel._exchange import Inbox, Parcels, broadcast, deal, deal_to, gather_all
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import shortest_read
-from neurograph.parallel._ownership import Owners, balanced_cuts
+from neurograph.parallel._ownership import Listed, Owners, balanced_cuts
 
 _NO_IDS = np.empty(0, np.int64)
+_FEW_IDS = 1 << 16
+"""If all ranks together select at most so many cells, each learns of them all."""
 
 
 def read_in_order(store: CellStore, name: str, ranges: Ranges) -> Array:
@@ -32,10 +34,40 @@ def read_in_order(store: CellStore, name: str, ranges: Ranges) -> Array:
     )
 
 
+def ids_of(rows: Iterable[CellRows]) -> Index:
+    """The cells that have any of the rows, ascending."""
+    return distinct(np.concatenate([_NO_IDS, *(each.ids for each in rows)]))
+
+
 def weights_of(shares: Mapping[str, CellRows], each_row: int) -> Runs:
     """For each cell among some rows, its values and `each_row` more for each of its rows."""
     ids = np.concatenate([_NO_IDS, *(rows.ids for rows in shares.values())])
     return sum_by_key(ids, np.concatenate([_NO_IDS, *(r.ranges.counts for r in shares.values())]) + each_row)
+
+
+def select_rows(store: CellStore, names: Sequence[str], ids: Index, group: Group) -> dict[str, CellRows]:
+    """Collective. For each attribute the rows of this rank's ascending ids, in the order of the file.
+
+    Where the rows are many, each rank looks through a share of them on behalf of all.
+    """
+    with group.agreed():
+        found = {n: store.rows_of(n, ids) for n in names if group.size == 1 or store.read_whole(n)}
+    if not (shared := names_anywhere(store, [name for name in names if name not in found], group)):
+        return found
+    owners, few = Listed(group, ids), group.reduce(len(ids))[0] <= _FEW_IDS
+    wanted = distinct(gather_all(group, ids)[0]) if few else None
+    for name in shared:
+        with group.agreed():
+            place = group.rank, group.size
+            share = store.share(name, *place) if wanted is None else store.rows_of(name, wanted, *place)
+        found[name] = CellRows.of(*owners.deliver(*share.columns))
+    return {name: found[name] for name in names}
+
+
+def names_anywhere(store: CellStore, names: Sequence[str], group: Group) -> list[str]:
+    """Collective. The attributes that any rank names."""
+    named = group.reduce([name in names for name in store.fields], "MAX")
+    return [name for name, wanted in zip(store.fields, named, strict=True) if wanted]
 
 
 def scatter_rows(

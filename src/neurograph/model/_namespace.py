@@ -9,9 +9,11 @@ from neurograph._native.arrays import Array, Index, offsets_of
 from neurograph._native.keys import distinct
 from neurograph.model._cell_shuffle import (
     broadcast_rows,
+    ids_of,
     read_in_order,
     rows_in_turns,
     scatter_rows,
+    select_rows,
     weights_of,
 )
 from neurograph.model._owners import Assignment, choose_owners
@@ -21,8 +23,6 @@ from neurograph.model._ragged import Cells, Ragged
 from neurograph.model._session import Names, Session, StoreView
 from neurograph.model._store import CellRows, CellStore
 from neurograph.parallel._ownership import Owners
-
-_NO_IDS = np.empty(0, np.int64)
 
 
 class CellNamespace(StoreView[CellStore]):
@@ -51,9 +51,7 @@ class CellNamespace(StoreView[CellStore]):
 
     def ids(self, attributes: Names = None) -> Index:
         """The cells that have any of the attributes, ascending."""
-        return distinct(
-            np.concatenate([_NO_IDS, *(self._store.rows(name).ids for name in self._names(attributes))])
-        )
+        return ids_of(map(self._store.rows, self._names(attributes)))
 
     def stored_ids(self, attribute: str) -> Index:
         """The cell of each stored row of an attribute, in the order of the file. A cell that was written
@@ -63,7 +61,7 @@ class CellNamespace(StoreView[CellStore]):
 
     def _assemble(self, found: Mapping[str, tuple[CellRows, Array]]) -> Cells:
         """From each attribute's rows, in order of id, and their values."""
-        ids = distinct(np.concatenate([_NO_IDS, *(rows.ids for rows, _ in found.values())]))
+        ids = ids_of(rows for rows, _ in found.values())
         columns = {}
         for name, (rows, values) in found.items():
             offsets, present = offsets_of(rows.ranges.counts), None
@@ -95,12 +93,22 @@ class CellNamespace(StoreView[CellStore]):
         )
         return self._read({name: self._store.rows_of(name, wanted).by_id() for name in names})
 
+    def _rows_together(self, ids: Index, attributes: Names) -> dict[str, CellRows]:
+        """Collective. What `select` would read for this rank's valid, ascending ids."""
+        with self._session.group.agreed():
+            names = self._names(attributes)
+        found = select_rows(self._store, names, ids, self._session.group)
+        return {name: rows.by_id() for name, rows in found.items()}
+
     def batches(self, size: int = 10_000, attributes: Names = None) -> Iterator[Cells]:
         """All cells, `size` at a time."""
         names = self._names(attributes)
         if not isinstance(size, int | np.integer) or size < 1:
             raise ArgumentError(f"the batch size must be a positive integer, not {size!r}")
-        ids, stored = self.ids(names), {name: self._store.rows(name).by_id() for name in names}
+        return self._batches({name: self._store.rows(name).by_id() for name in names}, size)
+
+    def _batches(self, stored: Mapping[str, CellRows], size: int) -> Iterator[Cells]:
+        ids = ids_of(stored.values())
 
         def batch(part: Index) -> Cells:
             self._session.check_open()
@@ -118,6 +126,9 @@ class CellNamespace(StoreView[CellStore]):
 
         `owner` is as for `Projection.scatter`; "balanced" evens out the number of values.
         """
+        return self._scatter(owner, attributes)
+
+    def _scatter(self, owner: str | CellIds | Assignment | Owners, attributes: Names) -> Cells:
         group = self._session.group
         with group.agreed():
             names = self._names(attributes)

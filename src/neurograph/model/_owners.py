@@ -28,8 +28,11 @@ def choose_owners(
 ) -> Owners | Callable[[Runs], Owners]:
     """Collective. The owners, or for "balanced" what makes them from this rank's share of the counts.
 
-    `call` is whatever else the ranks must agree on.
+    `call` is whatever else the ranks must agree on. Owners that serve several calls are taken as they are.
     """
+    if isinstance(owner, Owners):
+        group.same((call, role), "what to scatter, or how")
+        return owner
     with group.agreed():
         if not isinstance(owner, str):
             given = (

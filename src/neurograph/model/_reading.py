@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from neurograph._native.arrays import Index, Ranges
+from neurograph._native.arrays import Index, Ranges, Runs, offsets_of
 from neurograph._native.keys import find
 from neurograph._progress import track
 from neurograph.model._edges import SIDES, Edges, assemble
 from neurograph.model._population import id_dtype
-from neurograph.model._store import EdgeStore
+from neurograph.model._store import CellRows, EdgeStore
 from neurograph.parallel._group import Group
 
 SCAN_EDGES = 1 << 21
@@ -52,6 +52,14 @@ def read_located(
         else store.nodes("target", ranges)
     )
     columns = {name: store.values(name, ranges) for name in names}
+    return assemble(source, target, ranges, columns, {name: store.field(name) for name in names})
+
+
+def read_rows(store: EdgeStore, rows: CellRows, names: Sequence[str]) -> Edges:
+    """The same for rows of an index of targets, in the order of the file. The index is not read again."""
+    ranges = rows.ranges.merged()
+    target = Runs(rows.ids.astype(id_dtype(store.target)), offsets_of(rows.ranges.counts))
+    source, columns = store.nodes("source", ranges), {name: store.values(name, ranges) for name in names}
     return assemble(source, target, ranges, columns, {name: store.field(name) for name in names})
 
 

@@ -51,13 +51,16 @@ class Reading:
         io_ranks: int | None,
         names: Sequence[str],
         share: Ranges | None = None,
+        piece: int | None = None,
     ) -> None:
-        """With `share` this is collective, and covers just the edges that the ranks give: each its own."""
+        """With `share` this is collective, and covers just the edges that the ranks give: each its own.
+        `piece` is the most edges that a rank reads in a round.
+        """
         self.store, self.group, self.names = store, group, names
         self.readers = group.io_ranks(io_ranks if store.parallel_reads else 1)
         self.total = store.n_edges if share is None else int(group.reduce(share.total)[0])
         self.piece = min(
-            piece_edges(group, edge_bytes(store, names)), max(1, -(-self.total // len(self.readers)))
+            piece or piece_edges(group, edge_bytes(store, names)), max(1, -(-self.total // len(self.readers)))
         )
         self._mine = None if share is None else self._own_pieces(share)
 
@@ -158,14 +161,30 @@ def scatter_by_index(
     return assemble(ends["source"], ends["target"], ranges, columns, fields)
 
 
+def search_share(store: EdgeStore, group: Group, side: str, n_ids: int) -> CellRows | None:
+    """Collective. This rank's share of the index; None on all ranks if each had better locate its ids."""
+    most = int(group.reduce(n_ids, "MAX")[0])
+    with group.agreed():
+        share = store.search_share(side, most, group.rank, group.size)
+    return share
+
+
+def locate_together(store: EdgeStore, group: Group, side: str, ids: Index) -> Ranges | None:
+    """Collective. The edges of this rank's ascending ids, or None on all ranks if there is no index."""
+    with group.agreed():
+        ranges = store.locate(side, ids)
+    return None if group.reduce(ranges is None)[0] else ranges
+
+
 def wanted_edges(store: EdgeStore, side: str, owners: Listed) -> Ranges | None:
     """Collective. A share of the edges of the listed nodes. None if all edges had better be read."""
     group, ids = owners.group, owners.wanted_share()
     if not store.parallel_reads or 2 * group.reduce(len(ids))[0] > getattr(store, side).size:
         return None
-    with group.agreed():
-        ranges = store.locate(side, ids)
-    return None if group.reduce(ranges is None)[0] else ranges
+    if (share := search_share(store, group, side, len(ids))) is None:
+        return locate_together(store, group, side, ids)
+    owners.learn(share.ids)
+    return share.pick(owners.wanted_among(share.ids)).ranges.merged()
 
 
 def scatter(reading: Reading, side: str, choose_owners: Callable[[Runs], Owners]) -> Edges:

@@ -114,6 +114,12 @@ class EdgeStore(ABC):
         mine = share_of(len(runs.keys), rank, size)
         return CellRows.of(runs.keys[mine].astype(np.int64), runs.offsets[mine], runs.counts[mine])
 
+    def search_share(self, side: str, n_ids: int, rank: int, size: int) -> CellRows | None:
+        """Such a share, if the ranks had better look through one each than each `locate` so many ids.
+        Whether there is one does not depend on the rank.
+        """
+        return None
+
     def reading_together(self, group: Group) -> AbstractContextManager[None]:
         """Collective. Inside, all ranks make the same calls, each with one range or none, so that a
         format may read through MPI-IO.
@@ -142,10 +148,14 @@ class CellStore(ABC):
         rows = self.rows(name)
         return rows.pick(share_of(len(rows.ids), rank, size))
 
-    def rows_of(self, name: str, ids: Index) -> CellRows:
-        """Those of the rows that belong to some ascending ids."""
-        rows = self.rows(name)
+    def rows_of(self, name: str, ids: Index, rank: int = 0, size: int = 1) -> CellRows:
+        """Those rows of such a share, by default of all, that belong to some ascending ids."""
+        rows = self.rows(name) if size == 1 else self.share(name, rank, size)
         return rows.pick(find(rows.ids, ids).expand())
+
+    def read_whole(self, name: str) -> bool:
+        """Whether any use of an attribute reads all its rows, so that ranks gain nothing by sharing them."""
+        return True
 
     @abstractmethod
     def values(self, name: str, ranges: Ranges) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 from neurograph._errors import ArgumentError, FormatError, LossError, listing
 from neurograph._native.arrays import Index
+from neurograph.model._cell_shuffle import ids_of
 from neurograph.model._namespace import CellNamespace
 from neurograph.model._owners import Assignment
 from neurograph.model._population import Population
@@ -82,6 +83,13 @@ class TreeNamespace:
     def select(self, ids: CellIds, *, validate: bool = True) -> dict[int, Tree]:
         """The trees of the given cells: one id or many, or names."""
         return self._trees(self._cells.select(ids, _ATTRIBUTES), validate)
+
+    def _select_together(self, ids: Index, size: int) -> tuple[Index, Iterator[dict[int, Tree]]]:
+        """Collective. Those of this rank's valid, ascending ids that have a tree; and their trees, which it
+        then reads alone, `size` at a time.
+        """
+        rows = self._cells._rows_together(ids, _ATTRIBUTES)
+        return ids_of(rows.values()), (self._trees(cells, True) for cells in self._cells._batches(rows, size))
 
     def batches(self, size: int = 1000, *, validate: bool = True) -> Iterator[dict[int, Tree]]:
         """All trees, `size` at a time."""

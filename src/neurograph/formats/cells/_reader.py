@@ -58,7 +58,8 @@ class NamespaceStore(CellStore):
         self._groups: dict[str, Any] = {}
         self._values: dict[str, Values] = {}
         self._rows: dict[object, CellRows] = {}
-        self._keys: dict[str, object] = {}
+        self._shares: dict[object, CellRows] = {}
+        self._last_search: tuple[object, Index, Ranges, Index] | None = None
         self._searches: Counter[str] = Counter()
         self._indexes: dict[str, tuple[Integers, Integers | None]] = {}
         self.faults: dict[str, str] = {}
@@ -98,41 +99,57 @@ class NamespaceStore(CellStore):
         self._load(index, pointer, n_values)
         raise FileError(f"{pointer.column.place}: the file changed while it was being read")
 
-    def share(self, name: str, rank: int, size: int) -> CellRows:
-        index = self._index(name)[0]
-        if len(index) <= _pointers.FEW_ROWS or size == 1:
-            return super().share(name, rank, size)
-        mine = share_of(len(index), rank, size)
-        rows = Ranges.span(mine.start, mine.stop)
-        return self._part(name, rows, index.read(rows))
+    def _key(self, name: str) -> object:
+        """What an attribute's rows depend on. The attributes of trees share these datasets through links."""
+        return len(self._values[name]), *(c.column.dataset.id for c in self._index(name) if c is not None)
 
-    def rows_of(self, name: str, ids: Index) -> CellRows:
-        index, step = self._index(name)[0], _pointers.FEW_ROWS
+    def read_whole(self, name: str) -> bool:
+        return len(self._index(name)[0]) <= _pointers.FEW_ROWS
+
+    def share(self, name: str, rank: int, size: int) -> CellRows:
+        if size == 1 or self.read_whole(name):
+            return super().share(name, rank, size)
+        if (key := (self._key(name), rank, size)) not in self._shares:
+            index = self._index(name)[0]
+            mine = share_of(len(index), rank, size)
+            rows = Ranges.span(mine.start, mine.stop)
+            self._shares[key] = self._part(name, rows, index.read(rows))
+        return self._shares[key]
+
+    def rows_of(self, name: str, ids: Index, rank: int = 0, size: int = 1) -> CellRows:
+        index, key = self._index(name)[0], self._key(name)
         self._searches[name] += 1
         if (
-            len(index) <= max(step, 8 * len(ids))
-            or name in self._keys
+            self.read_whole(name)
+            or len(index) <= 8 * len(ids)
+            or (key in self._rows if size == 1 else (key, rank, size) in self._shares)
             or self._searches[name] > _MOST_SEARCHES
         ):
-            return super().rows_of(name, ids)
-        # The format keeps the cells in any order, so all have to be looked at.
-        wanted, rows, found = ids if self._by_gid else ids - self.population.start, [], []
-        for part in Ranges.span(0, len(index)).split(step):
+            return super().rows_of(name, ids, rank, size)
+        mine, last = share_of(len(index), rank, size), self._last_search
+        place = index.column.dataset.id, mine
+        if last is None or last[0] != place or not np.array_equal(last[1], ids):
+            last = self._last_search = place, ids, *self._search(index, mine, ids)
+        return self._part(name, *last[2:])
+
+    def _search(self, index: Integers, among: slice, ids: Index) -> tuple[Ranges, Index]:
+        """The rows of some cells, and what the index has in them.
+
+        The format keeps the cells in any order, so all have to be looked at. A note that they ascend could
+        not be trusted: other programs overwrite them in place, and would leave it there.
+        """
+        wanted, rows, found = ids if self._by_gid else ids - self.population.start, [ids[:0]], [ids[:0]]
+        for part in Ranges.span(among.start, among.stop).split(_pointers.FEW_ROWS) if len(ids) else ():
             hits = find(stored := index.read(part), wanted).expand()
             self._check(index, stored)
             rows.append(hits + part.starts[0])
             found.append(stored[hits])
-        return self._part(name, Ranges.of_rows(np.concatenate(rows)), np.concatenate(found))
+        return Ranges.of_rows(np.concatenate(rows)), np.concatenate(found)
 
     def rows(self, name: str) -> CellRows:
-        if name not in self._keys:
-            (index, pointer), n_values = self._index(name), len(self._values[name])
-            # The attributes of trees share these datasets through links.
-            key = (n_values, *(c.column.dataset.id for c in (index, pointer) if c is not None))
-            if key not in self._rows:
-                self._rows[key] = self._load(index, pointer, n_values)
-            self._keys[name] = key
-        return self._rows[self._keys[name]]
+        if (key := self._key(name)) not in self._rows:
+            self._rows[key] = self._load(*self._index(name), len(self._values[name]))
+        return self._rows[key]
 
     def _load(self, index: Integers, pointer: Integers | None, n_values: int) -> CellRows:
         ids = index.read()

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from neurograph.parallel._column import Column
 
 _BLOCK_EDGES = 1_000_000
 """neuroh5 shares a projection among ranks by blocks, and ends one after this many edges."""
-_SEARCH_COST, _KEPT_BLOCKS = 4096, 1 << 18
+_SEARCH_COST, _RANGE_COST, _KEPT_BLOCKS = 4096, 16, 1 << 18
 
 
 def _checked(column: Column, ends: tuple[int, ...], unit: str) -> Index:
@@ -115,18 +115,46 @@ class BlockIndex:
             runs = self.runs
             rows = CellRows.of(runs.keys.astype(np.int64), runs.offsets[:-1], runs.counts)
             return rows.pick(share_of(len(runs.keys), rank, size))
+        return self.numbered_share(rank, size)[1]
+
+    def numbered_share(self, rank: int, size: int) -> tuple[Index, CellRows]:
+        """The rows with edges in one of `size` consecutive shares of all rows, and first their numbers."""
         mine = share_of(self.n_rows, rank, size)
+        if self._disk is None:
+            targets, offsets, _ = self.stored_rows()
+            counts = np.diff(offsets)
+            numbers = np.flatnonzero(counts[mine]) + mine.start
+            return numbers, CellRows.of(targets, offsets, counts).pick(numbers)
         with suppress(SuspectError):
-            return self._disk.rows(Ranges.span(mine.start, mine.stop))
+            places, rows = self._disk.rows(Ranges.span(mine.start, mine.stop))
+            return places + mine.start, rows
+        self._name_the_fault()
+
+    def extent(self, start: int, stop: int) -> tuple[slice, slice]:
+        """The rows and the edges of the blocks `start .. stop - 1`."""
+        if self._disk is None:
+            _, offsets, blocks = self.stored_rows()
+            rows = blocks[[start, stop]]
+            return slice(*rows.tolist()), slice(*offsets[rows].tolist())
+        with suppress(SuspectError):
+            return self._disk.extent(start, stop)
+        self._name_the_fault()
+
+    def _name_the_fault(self) -> NoReturn:
         self._load()
         raise FileError(f"{self._columns[0].place}: the file changed while it was being read")
+
+    def dear_to_locate(self, n_ids: int, size: int) -> bool:
+        """Whether `locate` of so many ids costs more than reading one of `size` shares of a large index."""
+        cost = self.n_blocks + _RANGE_COST * n_ids
+        return self._disk is not None and size > 1 and cost > max(_pointers.FEW_ROWS, self.n_rows // size)
 
     def select(self, ranges: Ranges) -> Runs:
         """The targets of some edges."""
         if self._whole is None:
             total = ranges.total
             # Beside reading many edges, a search is cheap.
-            cost = _SEARCH_COST + 16 * len(ranges.starts) - total // 16
+            cost = _SEARCH_COST + _RANGE_COST * len(ranges.starts) - total // 16
             if disk := self._search(self.n_rows if total == self._n_edges else cost * (total > 0)):
                 with suppress(SuspectError):
                     return disk.select(ranges)
@@ -148,7 +176,7 @@ class BlockIndex:
     def locate(self, ids: Index) -> Ranges:
         """The edges of the given targets, each of which may have any number of rows."""
         scanned = self.n_blocks if self.n_blocks > _KEPT_BLOCKS else 0
-        if disk := self._search(_SEARCH_COST + 16 * len(ids) + scanned // 4):
+        if disk := self._search(_SEARCH_COST + _RANGE_COST * len(ids) + scanned // 4):
             with suppress(SuspectError):
                 return disk.locate(ids, keep_blocks=not scanned)
         keys, order = self._sorted

@@ -14,7 +14,7 @@ from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph._native.keys import bounds, shift
 from neurograph.formats import _extension
 from neurograph.formats.cells._reader import read_namespaces, read_node_namespaces
-from neurograph.formats.neuroh5._index import BlockIndex, StoredRows
+from neurograph.formats.neuroh5._index import BlockIndex
 from neurograph.formats.neuroh5._layout import (
     BLOCK_INDEX,
     BLOCK_POINTER,
@@ -105,11 +105,27 @@ class NeuroH5Store(EdgeStore):
         block_index, block_pointer, row_pointer, _ = self._index_columns
         return BlockIndex(block_index, block_pointer, row_pointer, self.n_edges, self.target)
 
-    def stored_rows(self) -> StoredRows:
-        """The rows and blocks, by which neuroh5 shares a projection among ranks."""
-        if not self._index_columns:
-            return StoredRows(np.empty(0, np.int64), np.zeros(1, np.int64), np.zeros(1, np.int64))
-        return self.index.stored_rows()
+    def stored_targets(self) -> Index:
+        """The target of every row, empty ones included."""
+        return self.index.stored_rows().targets if self._index_columns else np.empty(0, np.int64)
+
+    @property
+    def n_blocks(self) -> int:
+        """neuroh5 shares a projection among ranks by blocks and rows."""
+        return self.index.n_blocks if self._index_columns else 0
+
+    def extent(self, blocks: slice) -> tuple[slice, slice]:
+        """The rows and the edges of some consecutive blocks."""
+        return self.index.extent(blocks.start, blocks.stop) if self._index_columns else (slice(0, 0),) * 2
+
+    def numbered_share(self, rank: int, size: int) -> tuple[Index, CellRows]:
+        """The rows with edges in one of `size` consecutive shares of all rows, and first their numbers."""
+        none = np.empty(0, np.int64)
+        return (
+            self.index.numbered_share(rank, size)
+            if self._index_columns
+            else (none, CellRows.of(none, none, none))
+        )
 
     def nodes(self, side: str, ranges: Ranges) -> Array | Runs:
         if not self._index_columns:
@@ -152,6 +168,10 @@ class NeuroH5Store(EdgeStore):
             return None
         columns = (self._index_columns[-1], *self._columns.values())
         return self.index.share(rank, size) if all(column.direct for column in columns) else None
+
+    def search_share(self, side: str, n_ids: int, rank: int, size: int) -> CellRows | None:
+        dear = side == "target" and self._index_columns and self.index.dear_to_locate(n_ids, size)
+        return self.index.share(rank, size) if dear else None
 
     def verify(self, group: Group) -> list[str]:
         # Reading the edges of a large projection does not touch its empty rows.

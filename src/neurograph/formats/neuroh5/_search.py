@@ -49,28 +49,33 @@ class IndexSearch:
         # A block may run past the population, as long as those rows are empty.
         return np.clip(firsts, -(2**62), 2**62) + self._target.start, rows
 
-    def _filled(self, rows: Ranges, targets: Index) -> CellRows:
+    def _filled(self, rows: Ranges, targets: Index) -> tuple[Index, CellRows]:
         found = CellRows(targets, self._edges.items(rows))
-        found = found.pick(np.flatnonzero(found.ranges.counts))
+        found = found.pick(places := np.flatnonzero(found.ranges.counts))
         if ((found.ids < self._target.start) | (found.ids >= self._target.stop)).any():
             raise SuspectError
-        return found
+        return places, found
 
-    def rows(self, rows: Ranges) -> CellRows:
-        """Those of some ascending rows that have edges."""
+    def rows(self, rows: Ranges) -> tuple[Index, CellRows]:
+        """Those of some ascending rows that have edges: their places among the given ones, and the rows."""
         numbers = rows.expand()
         if not len(numbers):
-            return CellRows.of(numbers, numbers, numbers)
+            return numbers, CellRows.of(numbers, numbers, numbers)
         firsts, held = self._blocks(self._rows.rows(rows))
         block = held.starts.searchsorted(numbers, "right") - 1
         return self._filled(rows, firsts[block] + numbers - held.starts[block])
+
+    def extent(self, start: int, stop: int) -> tuple[slice, slice]:
+        """The rows and the edges of the blocks `start .. stop - 1`."""
+        rows = self._rows.extent(start, stop)
+        return rows, self._edges.extent(rows.start, rows.stop)
 
     def select(self, edges: Ranges) -> Runs:
         """The targets of some edges."""
         if not len((edges := edges.merged()).starts):
             return Runs(np.empty(0, np.uint32), np.zeros(1, np.int64))
         runs = _targets_among(self._located, edges)  # A query asks for those of the edges that it located.
-        if runs is None and (runs := _targets_among(self.rows(self._edges.rows(edges)), edges)) is None:
+        if runs is None and (runs := _targets_among(self.rows(self._edges.rows(edges))[1], edges)) is None:
             raise SuspectError
         return runs
 
@@ -89,5 +94,5 @@ class IndexSearch:
             low, high = ids.searchsorted([firsts[near], firsts[near] + rows.counts[near]])
             targets.append(Ranges(low, high - low).gather(ids))
             numbers.append(targets[-1] + (rows.starts[near] - firsts[near]).repeat(high - low))
-        self._located = found = self._filled(Ranges.of_rows(np.concatenate(numbers)), np.concatenate(targets))
-        return found.ranges.merged()
+        _, self._located = self._filled(Ranges.of_rows(np.concatenate(numbers)), np.concatenate(targets))
+        return self._located.ranges.merged()
