@@ -12,6 +12,7 @@ from neurograph._errors import ArgumentError, FormatError, LossError, listing
 from neurograph._native.arrays import Array
 from neurograph.formats import _extension
 from neurograph.formats._types import DType
+from neurograph.formats.cells._one_tree import check_one_tree_each
 from neurograph.formats.cells._reader import INDEX, OWN_ROOT, POINTER, VALUE, labels_path, link_name
 from neurograph.model._attributes import Field
 from neurograph.model._population import Population
@@ -20,7 +21,6 @@ from neurograph.model._sink import CellColumn
 from neurograph.parallel._growing import chunk_rows
 from neurograph.parallel._links import linked_file
 from neurograph.parallel._output import Output
-from neurograph.parallel._ownership import Hashed
 
 TREES = "Trees"
 _POINTS = (
@@ -39,7 +39,6 @@ _TREE_POINTERS = dict.fromkeys(_POINTS, _POINTS[0]) | {
 }
 """For each attribute of a tree, the one whose pointers it shares."""
 _SECTION_POINTER = "Section Pointer"
-_IDS_AT_ONCE, _NO_ID = 1 << 20, np.iinfo(np.int64).max
 
 ChooseType = Callable[[str, str, Field, Array, tuple[str, DType] | None, bool], DType]
 """Collective. From the place for messages, the name, the field, the values, the present dataset and type, and
@@ -150,26 +149,9 @@ class CellWriter:
             else:
                 plan.types[name] = self._choose(where, name, column.field, column.values, present, old.new)
         if namespace == TREES:
-            self._check_one_tree_each(plan, where)
+            n_old, ids = plan.before[_POINTS[0]].n_rows, columns[_POINTS[0]].ids.astype(np.int64)
+            check_one_tree_each(self._output, f"{path}/{INDEX}", n_old, population.start, ids, where)
         return plan
-
-    def _check_one_tree_each(self, plan: CellPlan, where: str) -> None:
-        """Each rank looks after a share of the cells. Rank 0 deals out the stored ones, piece by piece."""
-        group, keepers, n_old = self._group, Hashed(self._group), plan.before[_POINTS[0]].n_rows
-        ids = np.sort(keepers.deliver(plan.columns[_POINTS[0]].ids.astype(np.int64))[0])
-        twice, pieces = ids[1:][ids[1:] == ids[:-1]], []
-
-        def read(start: int, file: Any) -> None:
-            stored = file[f"{plan.path}/{INDEX}"][start : start + _IDS_AT_ONCE]
-            pieces.append(stored.astype(np.int64) + plan.population.start)
-
-        for start in range(0, n_old, _IDS_AT_ONCE):
-            self._output.on_root(partial(read, start))
-            (old,) = keepers.deliver(pieces.pop() if pieces else ids[:0])
-            twice = np.append(twice, old[np.isin(old, ids)])
-        if (first := int(group.reduce(twice.min(initial=_NO_ID), "MIN")[0])) != _NO_ID:
-            with group.agreed():
-                raise ArgumentError(f"{where}: cell {first} would have two trees")
 
     def _prepare(self, plan: CellPlan, totals: Mapping[str, tuple[int, int]], file: Any) -> None:
         output, trees = self._output, plan.path.endswith(f"/{TREES}")
