@@ -5,11 +5,9 @@ sent to its bucket, which lies in memory or in a temporary file; then each bucke
 A bucket never splits a node.
 """
 
-import os
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -17,11 +15,12 @@ import numpy as np
 
 from neurograph._errors import ArgumentError, file_error
 from neurograph._native import _index
-from neurograph._native.arrays import Array, Ranges, Runs, as_bytes, offsets_of, row_bytes
+from neurograph._native.arrays import Array, Ranges, Runs, offsets_of, row_bytes
 from neurograph._native.keys import distinct, sort_by_key, sum_by_key
 from neurograph._native.machine import threads
 from neurograph.parallel._exchange import Inbox, Parcels, deal, reuse_freed_buffers
 from neurograph.parallel._group import Group
+from neurograph.parallel._spill import Spill
 
 DEFAULT_MEMORY = 512 << 20
 _LEAST_MEMORY = 1 << 20
@@ -87,25 +86,22 @@ class ExternalSort:
         self._number_of_bin = np.repeat(numbers, np.diff(self._firsts)).astype(np.uint32)
         mine = self._sizes[group.rank :: group.size]
         self._offsets = offsets_of(mine)
-        self._cursors = self._offsets[:-1].copy()
         self._inbox: Inbox | None = None
-        self._spill = None
+        self._spill: Spill | None = None
+        self._held = ExitStack()
         if int(group.reduce(self._offsets[-1], "MAX")[0]) * width <= memory // 2:
             self._inbox = Inbox(group, Runs(np.arange(len(mine)), self._offsets), like)
         else:
-            self._column_starts = offsets_of(
-                np.array([row_bytes(column) for column in like]) * self._offsets[-1]
-            )
             with self._using_spill():
-                self._spill = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+                spill = Spill(self._offsets, like, min(rows, _index.LONGEST_RUN), self._turn_of, folder)
+                self._spill = self._held.enter_context(closing(spill))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._inbox = None
-        if self._spill is not None:
-            self._spill.close()
+        self._inbox = self._spill = None
+        self._held.close()
 
     @contextmanager
     def _using_spill(self) -> Iterator[None]:
@@ -115,42 +111,31 @@ class ExternalSort:
             except OSError as error:
                 raise file_error(self._folder, "keep a temporary file for sorting", error) from error
 
-    def _transfer(self, c: int, first_row: int, rows: Array, writing: bool) -> None:
-        assert self._spill is not None
-        memory, place = as_bytes(rows).data, int(self._column_starts[c]) + first_row * row_bytes(rows)
-        while len(memory):
-            done = (os.pwritev if writing else os.preadv)(self._spill.fileno(), [memory], place)
-            if not done:
-                raise OSError("it is shorter than what was written")
-            memory, place = memory[done:], place + done
+    def _numbers_of(self, ids: Array) -> Array:
+        numbers, histogram = np.empty(len(ids), np.uint32), self._histogram
+        _index.look_up(ids, histogram.low, histogram.shift, self._number_of_bin, numbers, threads())
+        return numbers
+
+    def _turn_of(self, ids: Array) -> Array:
+        """For ids that are this rank's."""
+        return self._numbers_of(ids) - self._group.rank * self._turns
 
     def add(self, columns: Sequence[Array]) -> None:
         """Take a piece from each rank. Equal ids keep the order of call, rank and row."""
-        group, histogram = self._group, self._histogram
+        group = self._group
         with group.agreed():
-            numbers = np.empty(len(columns[0]), np.uint32)
-            _index.look_up(
-                columns[0], histogram.low, histogram.shift, self._number_of_bin, numbers, threads()
-            )
-            runs, columns = sort_by_key(numbers, list(columns))
+            runs, columns = sort_by_key(self._numbers_of(columns[0]), list(columns))
             ranks, turns = np.divmod(runs.keys.astype(np.int64), self._turns)
             per_rank = np.bincount(ranks, minlength=group.size)
-        (turns, counts), senders = deal(group, [turns, runs.counts], per_rank)
-        inbox = self._inbox or Inbox(group, sum_by_key(turns, counts), self._like)
-        inbox.receive(
-            columns,
-            Parcels(Ranges(runs.offsets[:-1], runs.counts), offsets_of(per_rank)),
-            turns,
-            counts,
-            senders,
-        )
-        if self._inbox is None:
-            limits = inbox.runs.offsets.tolist()
+        if group.size > 1 or self._spill is None:
+            (turns, counts), senders = deal(group, [turns, runs.counts], per_rank)
+            inbox = self._inbox or Inbox(group, sum_by_key(turns, counts), self._like)
+            parcels = Parcels(Ranges(runs.offsets[:-1], runs.counts), offsets_of(per_rank))
+            inbox.receive(columns, parcels, turns, counts, senders)
+            runs, columns = inbox.runs, inbox.columns
+        if self._spill is not None:
             with self._using_spill():
-                for turn, start, stop in zip(inbox.runs.keys.tolist(), limits, limits[1:], strict=False):
-                    for c, column in enumerate(inbox.columns):
-                        self._transfer(c, int(self._cursors[turn]), column[start:stop], writing=True)
-                    self._cursors[turn] += stop - start
+                self._spill.add(runs, columns)
 
     def buckets(self) -> Iterator[tuple[range, Runs, list[Array]]]:
         """This rank's bucket of each round: its ids, their runs, and its other columns, sorted.
@@ -158,6 +143,7 @@ class ExternalSort:
         Ids ascend by round and then by rank.
         """
         group, histogram = self._group, self._histogram
+        spilled = self._spill and self._held.enter_context(closing(self._spill.buckets()))
         for turn in range(self._turns):
             bucket = min(turn * group.size + group.rank, len(self._sizes))
             start, stop = self._offsets[[min(t, len(self._offsets) - 1) for t in (turn, turn + 1)]].tolist()
@@ -165,9 +151,8 @@ class ExternalSort:
                 if self._inbox is not None:
                     columns = [column[start:stop] for column in self._inbox.columns]
                 else:
-                    columns = [np.empty((stop - start, *like.shape[1:]), like.dtype) for like in self._like]
-                    for c, column in enumerate(columns):
-                        self._transfer(c, start, column, writing=False)
+                    assert spilled is not None
+                    columns = next(spilled, None) or [like[:0] for like in self._like]
                 runs, columns = sort_by_key(columns[0], columns[1:])
             bins = self._firsts[[bucket, min(bucket + 1, len(self._sizes))]].tolist()
             first, end = (min(histogram.stop, histogram.low + (b << histogram.shift)) for b in bins)
