@@ -44,6 +44,15 @@ def test_grouping_is_a_stable_sort():
             assert np.array_equal(rows, expected) and np.array_equal(same_runs.expand(), column[expected])
 
 
+@pytest.mark.parametrize("dtype, low, skew", [(np.uint32, 7, 1), (np.int64, -(2**40), 1), (np.uint32, 0, 9)])
+def test_grouping_by_many_keys_is_a_stable_sort(dtype, low, skew):
+    ids = (np.random.default_rng(0).random(540_000) ** skew * 70_001).astype(np.int64)
+    ids = (low + ids[(ids < 20_000) | (ids > 21_000)]).astype(dtype)  # Some whole groups of keys are empty.
+    runs, order = keys.group_by_key(ids)
+    assert np.array_equal(order, np.argsort(ids, kind="stable"))
+    assert runs.ascending and np.array_equal(runs.expand(), ids[order])
+
+
 def test_sorting_within_runs_is_stable():
     random = np.random.default_rng(1)
     for ids in id_columns():

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cstdlib>
 #include <numeric>
 #include <utility>
 
@@ -44,6 +45,48 @@ std::vector<i64> distribute(i64 buckets, Bucket bucket, Out<i64> out, int thread
     for (i64 i = share_start(n, t, threads); i < end; ++i) out[cursor[bucket(i)]++] = i;
   });
   return std::move(cursors.back());
+}
+
+// The same for so many keys that their cursors, and the lines that those point to, would not stay in the
+// cache: first by the upper half of the bits, and then each group, which does fit, by the lower half. Returns
+// nothing if that would not help, or if one group would need much memory.
+template <class Key>
+std::vector<i64> distribute_twice(i64 keys, Key key, Out<i64> out, int threads) {
+  constexpr int kRowBits = 44;
+  const i64 n = std::ssize(out);
+  const int shift = static_cast<int>(std::bit_width(static_cast<u64>(keys)) + 1) / 2;
+  if (keys < 1 << 16 || n < 1 << 19 || n >> kRowBits || shift + kRowBits > 63) return {};
+  int near = 0;  // Keys that are nearly in order stay in the cache anyway.
+  for (i64 s = 0, step = n / 128; s < 64; ++s)
+    near += std::abs(static_cast<i64>(key(2 * s * step) - key(2 * s * step + 1024 + 37 * s))) < keys / 64;
+  if (near > 48) return {};
+  const i64 width = i64{1} << shift, n_groups = (keys + width - 1) / width;
+  auto cursors = plan_shares(n, n_groups, [=](i64 row) { return key(row) >> shift; }, threads);
+  std::vector<i64> groups = cursors.front();
+  groups.push_back(n);
+  for (i64 g = 0; g < n_groups; ++g)
+    if (groups[g + 1] - groups[g] > n / 16) return {};
+  const int shares = static_cast<int>(cursors.size());
+  on_threads(shares, [&](int t) {
+    i64 *cursor = cursors[t].data(), *items = out.data();
+    const i64 end = share_start(n, t + 1, shares);
+    for (i64 i = share_start(n, t, shares); i < end; ++i) {
+      const i64 k = static_cast<i64>(key(i));
+      items[cursor[k >> shift]++] = (k & (width - 1)) << kRowBits | i;
+    }
+  });
+  std::vector<i64> ends(n_groups * width);
+  parallel_runs(groups, kGrain, threads, [&](i64 first, i64 last) {
+    std::vector<i64> items;
+    for (i64 g = first; g < last; ++g) {
+      items.assign(out.begin() + groups[g], out.begin() + groups[g + 1]);
+      i64 *cursor = ends.data() + g * width, *rows = out.data();
+      for (i64 item : items) ++cursor[item >> kRowBits];
+      std::exclusive_scan(cursor, cursor + width, cursor, groups[g]);
+      for (i64 item : items) rows[cursor[item >> kRowBits]++] = item & ((i64{1} << kRowBits) - 1);
+    }
+  });
+  return ends;
 }
 
 // Sorts one run. An item is its key above its position, so that sorting items keeps ties in order.
@@ -153,7 +196,8 @@ void group_by_key(In<Id> keys, i64 low, i64 high, Out<i64> order, std::vector<i6
   auto key = [=](i64 row) { return static_cast<u64>(keys[row]) - static_cast<u64>(low); };
   offsets.push_back(0);
   if (span < static_cast<u64>(std::max<i64>(n, 256))) {
-    const auto ends = distribute(span + 1, key, order, threads);
+    auto ends = distribute_twice(span + 1, key, order, threads);
+    if (ends.empty()) ends = distribute(span + 1, key, order, threads);
     for (i64 b = 0; b < std::ssize(ends); ++b)
       if (ends[b] > offsets.back()) distinct.push_back(low + b), offsets.push_back(ends[b]);
     return;

@@ -1,8 +1,8 @@
 // Stable sorts of edges by node id.
 //
 // Needs: `low` and `high` to bound the keys. Fast because ids are dense small integers: one counting
-// pass groups a whole column, and a cell's few thousand edges are then sorted (by a network of vector
-// comparisons, or else by radix), and all their columns permuted, inside the cache.
+// pass (two if the ids are many) groups a whole column, and a cell's few thousand edges are then sorted (by a
+// network of vector comparisons, or else by radix), and all their columns permuted, inside the cache.
 #pragma once
 
 #include <vector>
