@@ -1,8 +1,8 @@
 """Damages small files of every format, and uses each in a process with limits of memory and time.
 
 Anything but a result or a NeurographError is a fault. A case is named SAMPLE:NUMBER, and is the same every
-time: name one to run it alone, with its traceback. Crashes and hangs inside HDF5 on damaged bytes are counted
-apart, since no caller can prevent them; it is a fault if `validate` misses one, unless --lenient.
+time: name one to run it alone, with its traceback. Files on which the probe saw HDF5 fail are counted apart;
+NEUROGRAPH_PROBE=off shows what they would have done.
 """
 
 import os
@@ -15,7 +15,6 @@ import argparse
 import faulthandler
 import gc
 import itertools
-import linecache
 import random
 import re
 import resource
@@ -39,6 +38,7 @@ import neurograph as ng
 from neurograph.formats import _pointers
 from neurograph.formats.neuroh5._index import BlockIndex
 from neurograph.parallel import _chunk_search
+from neurograph.parallel._hdf5 import is_hdf5
 
 ROOM, MOST_GROWTH = 1 << 30, 400 << 20
 CPU_SECONDS, WALL_SECONDS = 6, 300
@@ -46,17 +46,17 @@ SANITIZED = "libasan" in os.environ.get("LD_PRELOAD", "")
 
 
 def damage(folder, first, dice):
-    """Damage one file of a sample. Returns how, and whether HDF5 itself would still find it valid."""
-    path = dice.choice([folder / first, dice.choice(sorted(folder.iterdir()))])
-    data = path.read_bytes()
-    hdf5 = data.startswith(b"\x89HDF")
-    if hdf5 and dice.random() < 0.5 and "journal" not in first:
+    """Damage one file of a sample. Returns how, and whether the damage is to the bytes of an HDF5 file."""
+    journals = sorted(folder.glob("*.journal"))
+    path = dice.choice([*(journals or [folder / first]), dice.choice(sorted(folder.iterdir()))])
+    data, hdf5 = path.read_bytes(), is_hdf5(path)
+    if hdf5 and dice.random() < 0.3 and not journals:
         with h5py.File(path, "r+") as file:
             how = dice.choice(damage_hdf5.ALL)
-            return f"{how.__name__} of {path.name} {how(file, dice)}", True
+            return f"{how.__name__} of {path.name} {how(file, dice)}", False
     how = dice.choice(damage_bytes.ANY + ([] if hdf5 else damage_bytes.NOT_HDF5))
     path.write_bytes(how(data, dice))
-    return f"{how.__name__} of {path.name}", not hdf5
+    return f"{how.__name__} of {path.name}", hdf5
 
 
 def use(name, path, dice, log):
@@ -75,7 +75,8 @@ def use(name, path, dice, log):
                 isinstance(e, MemoryError) and not isinstance(e, ng.NeurographError) for e in causes
             )
             if isinstance(error, ng.NeurographError) and not starved:
-                log("refused")
+                fate = re.search(r"the HDF5 library (\w+)", str(error))
+                log(f"probed {fate[1]}" if fate else "refused")
                 return None
             frames = traceback.extract_tb(causes[-1].__traceback__) or traceback.extract_tb(
                 error.__traceback__
@@ -86,7 +87,7 @@ def use(name, path, dice, log):
             log("".join(f"  {line}\n" for line in traceback.format_exc().splitlines()))
             return None
         if isinstance(result, ng.Report) and not result:
-            log("refused")
+            log("invalid")
         return result
 
     getattr(uses, SAMPLES[name][0])(path, attempt, dice)
@@ -106,10 +107,10 @@ def child(name, number, folder, first, output):
         os.write(output, f"{line}\n".encode(errors="replace"))
 
     try:
-        how, valid = damage(folder, first, dice)
+        how, raw = damage(folder, first, dice)
     except Exception:  # HDF5 refuses to make some absurd things.
         return
-    log(f"damage {valid:d} {how}")
+    log(f"damage {raw:d} {how}")
     mapped, resident = (
         int(n) * resource.getpagesize() for n in Path("/proc/self/statm").read_text().split()[:2]
     )
@@ -130,24 +131,22 @@ def child(name, number, folder, first, output):
 
 def judge(text, status):
     """The outcome of a case, and its faults."""
-    if not (damaged := re.search(r"^damage (.) ", text, re.MULTILINE)):
+    if not re.search(r"^damage ", text, re.MULTILINE):
         return "not made", []
     faults = list(dict.fromkeys(re.findall(r"^fault (.*)", text, re.MULTILINE)))
-    noticed = text.partition("\nstep ")[2].splitlines()[1:2] == ["refused"]  # By the first step.
-    if status == 0:
-        return "fault" if faults else "refused" if noticed else "read", faults
-    death = "hang" if -status in (signal.SIGPROF, signal.SIGALRM) else "crash"
-    step = re.findall(r"^step (.*)", text, re.MULTILINE)[-1]
-    frames = re.findall(r'File "(.*)", line (\d+) in', text.rpartition("\nstep ")[2]) or [("", "0")]
-    file, line = frames[0]
-    inside = "/h5py/" in file or re.search(r"id\.|h5py\.", linecache.getline(file, int(line)))
-    inside = inside or (SANITIZED and "libhdf5" in text)
-    own = next((f"{Path(f).name}:{n}" for f, n in frames if "/neurograph/" in f), "")
-    what = f"{death} ({status}) in {step} at {own} > {Path(file).name}:{line}"
-    if inside and damaged[1] == "0" and not faults:
-        found = "that validate had reported" if noticed else "that validate missed"
-        return f"HDF5 {death} {found}", [what]
-    return "fault", [*faults, what]
+    if status != 0:
+        death = "hang" if -status in (signal.SIGPROF, signal.SIGALRM) else "crash"
+        step = re.findall(r"^step (.*)", text, re.MULTILINE)[-1]
+        frames = re.findall(r'File "(.*)", line (\d+) in', text.rpartition("\nstep ")[2]) or [("", "0")]
+        own = next((f"{Path(f).name}:{n}" for f, n in frames if "/neurograph/" in f), "")
+        faults.append(f"{death} ({status}) in {step} at {own} > {Path(frames[0][0]).name}:{frames[0][1]}")
+    if faults:
+        return "fault", faults
+    if fate := re.search(r"^probed (.*)", text, re.MULTILINE):
+        return f"HDF5 {fate[1]} in the probe".replace("takes", "takes too much memory"), []
+    # Some steps are refused for sound files too, but not the first, nor validation.
+    noticed = text.partition("\nstep ")[2].splitlines()[1:2] == ["refused"] or "\ninvalid\n" in text
+    return "refused" if noticed else "read", []
 
 
 def start(name, number, root, first):
@@ -189,7 +188,7 @@ def prepare(name, root):
     shutil.copytree(root / name, root / "case")
     use(name, root / "case" / first, random.Random(name), lines.append)
     shutil.rmtree(root / "case")
-    if lines[1:2] == ["refused"] or any(line.startswith("fault") for line in lines):
+    if lines[1:2] == ["refused"] or any(line.startswith(("fault", "probed")) for line in lines):
         sys.exit(f"the undamaged sample {name} fails:\n" + "\n".join(lines))
     return first
 
@@ -201,11 +200,11 @@ def main():
     parser.add_argument("--seconds", type=float, default=60, help="how long to go on, without --rounds")
     parser.add_argument("--seed", type=int, default=0, help="the number of the first case")
     parser.add_argument("--jobs", type=int, default=1, help="cases at a time")
-    parser.add_argument("--lenient", action="store_true")
+    parser.add_argument("--verbose", action="store_true", help="also name the cases that the probe stops")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     chosen, counts = [case.partition(":")[::2] for case in args.cases or SAMPLES], Counter()
-    single = all(number for _, number in chosen)
+    single, raw = all(number for _, number in chosen), 0
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         firsts = {name: prepare(name, root) for name in dict(chosen)}
@@ -217,13 +216,19 @@ def main():
         for case, text, status in run(cases, root, firsts, args.jobs):
             outcome, faults = judge(text, status)
             counts[outcome] += 1
+            raw += bool(re.search("^damage 1", text, re.MULTILINE))
+            if outcome.startswith("HDF5") and args.verbose:
+                print(f"{case} [{outcome}]", flush=True)
             for fault in faults:
                 how = re.search(r"^damage . (.{,90})", text, re.MULTILINE)[1]
                 print(f"{case} [{outcome}] {fault} <- {how}", flush=True)
             if single and faults:
-                print(re.sub(r"^(step .*|refused)\n", "", text, flags=re.MULTILINE))
-    print(f"HDF5 {h5py.version.hdf5_version}, {counts.total()} cases: {dict(sorted(counts.items()))}")
-    return any(kind == "fault" or (kind.endswith("missed") and not args.lenient) for kind in counts)
+                print(re.sub(r"^(step .*|refused|invalid)\n", "", text, flags=re.MULTILINE))
+    print(
+        f"HDF5 {h5py.version.hdf5_version}, {counts.total()} cases, {raw} on HDF5's bytes: "
+        f"{dict(sorted(counts.items()))}"
+    )
+    return "fault" in counts
 
 
 if __name__ == "__main__":

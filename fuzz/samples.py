@@ -5,6 +5,7 @@ A sample is a folder. Each function fills one, and returns the name of the file 
 
 import gzip
 import json
+import os
 import shutil
 import zipfile
 from pathlib import Path
@@ -18,6 +19,7 @@ from neurograph.voxel import Atlas, Ontology, Region
 FROZEN = Path(__file__).resolve().parent.parent / "tests" / "frozen"
 VOLUME = np.arange(120, dtype="<u2").reshape(4, 5, 6) % 3 + 1
 REGIONS = [Region(1, "root", "root", None), Region(2, "A", "a", 1), Region(3, "B", "b", 1)]
+MATRIX = np.array([[0, 2], [1.5, 0]])
 
 
 def network(path, cells=False, text=True, **options):
@@ -156,8 +158,8 @@ def zipped_volume(folder):
     return "a.zip"
 
 
-def npy(folder):
-    np.save(folder / "a.npy", VOLUME)
+def npy(folder, values=VOLUME):
+    np.save(folder / "a.npy", values)
     return "a.npy"
 
 
@@ -168,19 +170,115 @@ def tiff(folder):
     return "a.tif"
 
 
-def matlab(folder):
-    import scipy.io
+def minc(folder):
+    with h5py.File(folder / "a.mnc", "w") as file:
+        image = file.create_dataset("minc-2.0/image/0/image", data=VOLUME, compression=1)
+        image.attrs.update(dimorder=np.bytes_("yspace,xspace,zspace"), valid_range=[0, 3])
+        file["minc-2.0/image/0/image-min"], file["minc-2.0/image/0/image-max"] = 0.0, 3.0
+        for axis in "xyz":
+            file[name := f"minc-2.0/dimensions/{axis}space"] = 0
+            file[name].attrs.update(step=2.0, start=-1.0, spacing=np.bytes_("regular__"))
+    return "a.mnc"
+
+
+def matlab(sparse, **options):
+    def make(folder):
+        import scipy.io
+        import scipy.sparse
+
+        values = scipy.sparse.csc_array(MATRIX) if sparse else MATRIX
+        content = {"W": values, "names": np.array(["A", "B"], object)}
+        scipy.io.savemat(folder / "a.mat", {"data": content}, **options)
+        return "a.mat"
+
+    return make
+
+
+def matlab_73(sparse):
+    def marked(item, kind):
+        item.attrs["MATLAB_class"] = np.bytes_(kind)
+        return item
+
+    def make(folder):
+        with h5py.File(folder / "a.mat", "w", userblock_size=512) as file:
+            data = marked(file.create_group("data"), "struct")
+            if sparse:
+                matrix = marked(data.create_group("W"), "double")
+                matrix["data"], matrix["ir"], matrix["jc"] = [1.5, 2], np.uint64([1, 0]), np.uint64([0, 1, 2])
+                matrix.attrs["MATLAB_sparse"] = np.uint64(2)
+            else:
+                marked(data.create_dataset("W", data=MATRIX.T, compression=3), "double")
+            names = [file.create_dataset(f"#refs#/{c}", data=np.uint16([[ord(c)]])) for c in "AB"]
+            cells = np.array([[marked(name, "char").ref for name in names]], h5py.ref_dtype)
+            marked(data.create_dataset("names", data=cells), "cell")
+        with open(folder / "a.mat", "r+b") as file:
+            file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+        return "a.mat"
+
+    return make
+
+
+def old_workbook(folder):
+    return Path(shutil.copy(FROZEN.with_name("samples") / "edges.xls", folder)).name
+
+
+def dense_hdf5(folder):
+    with h5py.File(folder / "a.h5", "w") as file:
+        file.create_dataset("model/weights", data=MATRIX, chunks=(1, 2)).attrs["note"] = "rows send"
+    return "a.h5"
+
+
+def sparse_npz(folder):
     import scipy.sparse
 
-    scipy.io.savemat(folder / "a.mat", {"W": scipy.sparse.csc_array(np.triu(np.ones((3, 3))))})
-    return "a.mat"
+    scipy.sparse.save_npz(folder / "a.npz", scipy.sparse.csr_array(MATRIX))
+    return "a.npz"
 
 
-def workbook(folder):
+def factors(folder):
+    text("nodes.csv.gz", gzip.compress(b"1,0\n0.5,2\n", mtime=0))(folder)
+    text("rows.json", json.dumps({"structure_ids": [2, 3], "hemisphere_id": 3}))(folder)
+    text("columns.txt", "A\nB\n")(folder)
+    return text("weights.csv", "1,0\n0.5,2\n" * 40)(folder)
+
+
+def tracer(folder):
+    for name, values in (("injection", VOLUME == 2), ("projection", VOLUME)):
+        nrrd("raw", values.astype("<u2").tobytes())(folder)
+        (folder / "a.nrrd").rename(folder / f"{name}_density.nrrd")
+    return "projection_density.nrrd"
+
+
+def linked(folder):
+    """Its projections lie in another file."""
+    shutil.copy(folder / network(folder / "a.h5"), folder / "b.h5")
+    with h5py.File(folder / "a.h5", "r+") as file:
+        del file["Projections/E"]
+        file["Projections/E"] = h5py.ExternalLink("b.h5", "/Projections/E")
+    return "a.h5"
+
+
+def interrupted(folder):
+    """An append that was killed just before its end, with the journal of today."""
+    from neurograph.parallel._rollback import Journal
+
+    path = folder / network(folder / "a.syn2", text=False)
+    if (child := os.fork()) == 0:
+        try:
+            with ng.append(path) as out:
+                out.write(ng.Edges([1], [2], {"weight": np.float32([1])}), "E", "E")
+                Journal.commit = lambda *_: os._exit(0)
+        finally:
+            os._exit(1)
+    assert os.waitpid(child, 0)[1] == 0
+    return path.name
+
+
+def workbook(folder, rows=(("source", "target", "weight"), (0, 1, 0.5), (1, 2, 1.5))):
     import openpyxl
 
     book = openpyxl.Workbook()
-    for row in (("source", "target", "weight"), (0, 1, 0.5), (1, 2, 1.5)):
+    for row in rows:
         book.active.append(row)
     book.save(folder / "a.xlsx")
     return "a.xlsx"
@@ -204,6 +302,7 @@ EDGES = "source,target,weight,kind\n0,1,0.5,a\n1,2,1.5,b\n2,0,2,a\n"
 SAMPLES = {
     "neuroh5": ("network", written("a.h5", cells=True)),
     "neuroh5-deflated": ("network", written("a.h5", cells=True, compression=1)),
+    "neuroh5-linked": ("network", linked),
     "syn2": ("network", written("a.syn2", cells=True)),
     "syn2-foreign": ("network", foreign_syn2),
     "sonata": ("network", written("a.sonata", cells=True, compression=1)),
@@ -213,11 +312,15 @@ SAMPLES = {
     "voxel": ("network", voxel),
     "partition": ("partition", partition),
     "journal": ("network", frozen("journal-1.h5", "journal-1.h5.journal")),
+    "journal-new": ("network", interrupted),
     "table-hdf5": ("network", written("a.h5", format="hdf5")),
     "table-foreign": ("network", plain_table),
     "parquet": ("network", written("a.parquet", compression=1)),
     "npz": ("network", written("a.npz", text=False, compression=1)),
-    "mat": ("network", matlab),
+    "mat": ("network", matlab(sparse=True)),
+    "mat-deflated": ("network", matlab(sparse=False, do_compression=True)),
+    "mat-7.3": ("network", matlab_73(sparse=True)),
+    "xls": ("network", old_workbook),
     "xlsx": ("network", workbook),
     "nrrd": ("volume", nrrd("raw", VOLUME.tobytes())),
     "nrrd-gzip": ("volume", nrrd("gzip", gzip.compress(VOLUME.tobytes(), mtime=0))),
@@ -227,6 +330,19 @@ SAMPLES = {
     "zip": ("volume", zipped_volume),
     "npy": ("volume", npy),
     "tiff": ("volume", tiff),
+    "minc": ("volume", minc),
+    "matrix-npy": ("matrix", lambda folder: npy(folder, MATRIX)),
+    "matrix-npz": ("matrix", sparse_npz),
+    "matrix-hdf5": ("matrix", dense_hdf5),
+    "matrix-mat": ("matrix", matlab(sparse=False)),
+    "matrix-mat-7.3": ("matrix", matlab_73(sparse=False)),
+    "matrix-csv": ("matrix", text("a.csv", ",A,B\nA,0,2\nB,1.5,0\n")),
+    "matrix-xlsx": (
+        "matrix",
+        lambda folder: workbook(folder, [(None, "A", "B"), ("A", 0, 2), ("B", 1.5, 0)]),
+    ),
+    "factors": ("factors", factors),
+    "tracer": ("tracer", tracer),
     "csv": ("network", text("a.csv", EDGES)),
     "csv-gzip": ("network", text("a.csv.gz", gzip.compress(EDGES.encode(), mtime=0))),
     "csv-matrix": ("network", text("a.csv", ",a,b,c\na,0,1,2\nb,3,0,0\nc,0,4.5,0\n")),

@@ -3,13 +3,18 @@ does not hide a fault of the next.
 """
 
 import numpy as np
+from samples import REGIONS, VOLUME
 
 import neurograph as ng
 
 
+def options(path):
+    """What it takes to open a sample."""
+    return {"sheet": "edges"} if path.suffix == ".xls" else {}
+
+
 def network(path, attempt, random):
-    attempt(ng.validate, path)
-    if (net := attempt(ng.open, path)) is not None:
+    if (net := attempt(ng.open, path, **options(path))) is not None:
         with net:
             for projection in net.projections.values():
                 _edges(projection, attempt)
@@ -21,16 +26,18 @@ def network(path, attempt, random):
     # Writing takes longer than all the rest, so a case does only one of these.
     step = random.choice([".h5", ".syn2", ".sonata", ".csv", "append", "index"])
     if step.startswith("."):
-        attempt(ng.convert, path, path.with_name(f"out{step}"), cells=step != ".csv", allow_rounding=True)
+        out = path.with_name(f"out{step}")
+        attempt(ng.convert, path, out, cells=step != ".csv", allow_rounding=True, **options(path))
     elif net is not None and net.format == "voxel":
         attempt(ng.voxel.add_caches, path, [8])
-    elif net is not None:
-        attempt(*((ng.index, path) if step == "index" else (_append, path, net)))
+    else:
+        attempt(*((ng.index, path) if step == "index" else (append, path, net)))
+    attempt(ng.validate, path, **options(path))  # Last, since it looks at more than the others do.
 
 
-def _append(path, net):
-    with ng.append(path) as out:
-        for p in net.projections.values():
+def append(path, net, comm=None):
+    with ng.append(path, comm) as out:
+        for p in net.projections.values() if net is not None else ():
             values = {name: np.zeros(1, t) if t.kind != "O" else ["new"] for name, t in p.attributes.items()}
             out.write(ng.Edges([p.source.start], [p.target.start], values), p.source, p.target, name=p.name)
 
@@ -61,12 +68,30 @@ def _cells(net, population, attempt):
     attempt(lambda: [tree.section_points for tree in net.trees(population).read().values()])
 
 
-def partition(path, attempt, random):
+def partition(path, attempt, random, comm=None):
     def load():
-        with ng.open(path.with_name("network.npz")) as net:
+        with ng.open(path.with_name("network.npz"), comm) as net:
             ng.partition.load(path, net).of("E")
 
     attempt(load)
+
+
+def build(path, given, comm=None, **maps):
+    atlas = ng.voxel.Atlas(VOLUME, ng.voxel.Ontology(REGIONS))
+    ng.voxel.build(path.with_name("store.h5"), given, atlas, comm=comm, **maps)
+
+
+def matrix(path, attempt, random, comm=None):
+    attempt(build, path, path, comm, rows=["A", "B"])
+
+
+def factors(path, attempt, random):
+    given = ng.voxel.Factors(path, path.with_name("nodes.csv.gz"))
+    attempt(build, path, given, rows=path.with_name("rows.json"), columns=path.with_name("columns.txt"))
+
+
+def tracer(path, attempt, random):
+    attempt(build, path, ng.voxel.Tracers(path.parent))
 
 
 def volume(path, attempt, random):

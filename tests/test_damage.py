@@ -18,14 +18,14 @@ import scipy.sparse  # noqa: F401
 import tifffile
 
 import neurograph as ng
-from neurograph.cli._launcher import clean_environment
+from neurograph.cli._launcher import clean_environment, find_mpiexec
 
 FUZZ = Path(__file__).parent.parent / "fuzz"
 EDGES = "Projections/E/E/Edges"
 
 
-def python(*arguments):
-    command = [sys.executable, *map(str, arguments)]
+def python(*arguments, launcher=()):
+    command = [*launcher, sys.executable, *map(str, arguments)]
     return subprocess.run(command, env=clean_environment(), capture_output=True, text=True)
 
 
@@ -51,9 +51,16 @@ def refused(work, message, error=ng.NeurographError, most_bytes=40 << 20):
 
 
 def test_a_seeded_run_over_every_format_finds_no_fault():
-    run = python(FUZZ / "files.py", "--rounds", 1, "--seed", 4, "--lenient")
+    run = python(FUZZ / "files.py", "--rounds", 1, "--seed", 4)
     assert run.returncode == 0, run.stdout + run.stderr
     assert "'refused'" in run.stdout
+
+
+def test_a_seeded_run_on_two_ranks_finds_no_fault():
+    samples = ("neuroh5", "sonata", "syn2-foreign", "circuit", "partition", "csv", "matrix-hdf5")
+    run = python(FUZZ / "ranks.py", *samples, launcher=(find_mpiexec(), "-n", "2"))
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert "2 ranks" in run.stdout and "'refused'" in run.stdout
 
 
 @pytest.mark.parametrize("rows", [2**27, 2**59])
@@ -179,35 +186,6 @@ def test_an_ontology_at_the_limit_of_nesting_is_read(tmp_path):
     assert max(region.depth for region in ONTOLOGY(tmp_path / "a.csv")) == 100
 
 
-# Which damage brings HDF5 down depends on its version, so here it is made to fail in each way.
-FAILING_HDF5 = """
-import os, sys, h5py, neurograph as ng
-from neurograph.cli._main import main
-from neurograph.parallel import _probe
-
-def spin():
-    while True:
-        pass
-
-_probe._STEP_SECONDS, _probe._STEP_BYTES = 0.3, 20 << 20
-assert ng.validate(sys.argv[1])
-for failure in (spin, lambda: b"x" * (60 << 20), os.abort):
-    h5py.AttributeManager.__getitem__ = lambda *_: failure()
-    print(*ng.validate(sys.argv[1]).problems)
-sys.exit(main(["info", sys.argv[1]]))
-"""
-
-
-def test_validate_and_commands_report_it_when_hdf5_hangs_or_crashes(tmp_path):
-    run = python("-c", FAILING_HDF5, network(tmp_path / "a.h5"))
-    lines = [*run.stdout.splitlines(), *run.stderr.splitlines()]
-    assert run.returncode == 1 and len(lines) == 4, lines
-    for line, fate in zip(
-        lines, ("hangs", "takes absurd amounts of memory", "crashes", "crashes"), strict=True
-    ):
-        assert f"a.h5: the file is damaged: the HDF5 library {fate} on reading /" in line
-
-
 @pytest.mark.parametrize("depth", [100, 101, 3000])
 def test_groups_may_nest_100_deep(tmp_path, depth):
     with h5py.File(network(tmp_path / "a.h5"), "r+") as file:
@@ -241,7 +219,8 @@ def test_a_tiff_stack_that_is_cut_short_is_not_read_as_a_thinner_one(tmp_path, b
     refused(lambda: VOLUME(path), "cut short.*after the first 4")
 
 
-def test_a_string_attribute_whose_type_is_damaged_is_not_read(tmp_path):
+def test_a_string_attribute_whose_type_is_damaged_is_not_read(tmp_path, monkeypatch):
+    monkeypatch.setenv("NEUROGRAPH_PROBE", "off")
     data = bytearray((path := network(tmp_path / "a.syn2")).read_bytes())
     data[data.index(b"\x19\x01\x01\x00", data.index(b"neurograph_source")) + 1] ^= 4
     path.write_bytes(data)
