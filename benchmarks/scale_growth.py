@@ -1,29 +1,35 @@
-"""Our side of the other suites at their size and at ten times it: CPU time and memory for a unit of work.
+"""Our side of the other suites at their size and at ten times it: time and memory for a unit of work.
 
-Each figure is one run in new processes. The other suites check these results against their peers; here the
-units of work are counted in the result.
+Each figure is the median of three runs in new processes. The other suites check these results against their
+peers; here the units of work are counted in the result.
 """
 
 import json
 import os
-import resource
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import status
+from harness import duration, status
 
 import neurograph as ng
 
 Job = tuple[Callable[[], Any], Callable[[Any], int]]
 """The work, and how many units of it this rank's result has."""
 
+RUNS = 3
 ROWS = {
     "tables": [("read CSV", "edge", 1), ("read Parquet", "edge", 1)],
-    "partitions": [("balanced", "edge", 1), ("metis", "edge", 1), ("degrees", "edge", 1)],
+    "partitions": [
+        ("balanced", "edge", 1),
+        ("metis", "edge", 1),
+        ("scotch, 2 ranks", "edge", 2),
+        ("degrees", "edge", 1),
+    ],
     "synapses": [
         ("build both indexes", "edge", 1),
         ("afferent", "query", 1),
@@ -31,7 +37,7 @@ ROWS = {
         ("convert to SYN2 sorted by source", "edge", 1),
         ("convert that to NeuroH5", "edge", 1),
     ],
-    "topology": [("count simplices", "simplex", 1)],
+    "topology": [("count simplices", "simplex", 1), ("components of a q-digraph", "node", 1)],
     "graphs": [
         ("write", "edge", 1),
         ("read all", "edge", 1),
@@ -49,6 +55,7 @@ def graphs(row: str, folder: Path, scale: float, comm: Any) -> Job:
 
     path, cells = folder / "graph.h5", int(20_000 * scale)
     if row == "write":
+        path.unlink(missing_ok=True)
         return graphs.write_work("ours", "write", str(path), cells, comm)[0], lambda _: n_edges(path)
     if row.startswith("scatter"):
         work = graphs.read_work(
@@ -86,6 +93,8 @@ def synapses(row: str, folder: Path, scale: float, comm: Any) -> Job:
 
     count, (first, second, third) = int(100_000 * scale), (folder / n for n in ("a.h5", "b.syn2", "c.h5"))
     if row == "build both indexes":
+        for path in (first, second, third):
+            path.unlink(missing_ok=True)
         synapses.make(first, count)
         return lambda: ng.index(first), lambda _: n_edges(first)
     if row in ("afferent", "efferent"):
@@ -100,8 +109,7 @@ def simulators(row: str, folder: Path, scale: float, comm: Any) -> Job:
     import simulators
 
     if not (path := folder / "net.h5").exists():
-        # A fifth of the suite's size: at ten times all of it, NEURON would need 8 GB and minutes.
-        ng.generate(path, cells=int(2_000 * scale), in_degree=simulators.PER_CELL)
+        ng.generate(path, cells=int(10_000 * scale), in_degree=simulators.PER_CELL)
     if row == "NEURON":
         return simulators.neuron_work("ours", str(path), comm)[0], lambda result: len(result[0])
     return simulators.arbor_work("ours", str(path), comm)[0], lambda _: n_edges(path)
@@ -110,11 +118,16 @@ def simulators(row: str, folder: Path, scale: float, comm: Any) -> Job:
 def topology(row: str, folder: Path, scale: float, comm: Any) -> Job:
     import topology
 
-    reach, path = topology.LENGTH_SCALE, folder / "large.h5"
-    ng.generate(path, cells=int(31_000 * scale), in_degree=245, model="distance", length_scale=reach)
+    # With the suite's edges, the components would outgrow the machine's memory at ten times the cells.
+    cells, degree = int(31_000 * scale), 245 if row == "count simplices" else 150
+    if not (path := folder / f"{degree}.h5").exists():
+        ng.generate(path, cells=cells, in_degree=degree, model="distance", length_scale=topology.LENGTH_SCALE)
     with ng.open(path) as net:
         matrix = net.projection().to_scipy().astype(bool)
-    return lambda: ng.topology.count_simplices(matrix), sum
+    if row == "count simplices":
+        return lambda: ng.topology.count_simplices(matrix), sum
+    names = ["nodes", "weak_components", "strong_components"]
+    return lambda: ng.topology.q_digraph(matrix, 3, 0, 4).measures(names), lambda found: found["nodes"]
 
 
 def tables(row: str, folder: Path, scale: float, comm: Any) -> Job:
@@ -139,26 +152,21 @@ def tables(row: str, folder: Path, scale: float, comm: Any) -> Job:
 
 def partitions(row: str, folder: Path, scale: float, comm: Any) -> Job:
     path = folder / ("random.h5" if row == "degrees" else "spatial.h5")
-    if row == "degrees":
-        ng.generate(path, cells=int(100_000 * scale))
-    elif not path.exists():
-        ng.generate(path, cells=int(20_000 * scale), model="distance")
+    if comm.rank == 0 and not path.exists():
+        model = {} if row == "degrees" else {"model": "distance"}
+        ng.generate(path, cells=int((100_000 if row == "degrees" else 20_000) * scale), **model)
 
     def work() -> Any:
-        with ng.open(path) as net:
-            return ng.partition.degrees(net) if row == "degrees" else ng.partition.assign(net, 16, row)
+        with ng.open(path, comm) as net:
+            method = row.partition(",")[0]
+            return ng.partition.degrees(net) if row == "degrees" else ng.partition.assign(net, 16, method)
 
-    return work, lambda _: n_edges(path)
+    return work, lambda _: n_edges(path) * (comm.rank == 0)
 
 
 def n_edges(path: Path) -> int:
     with ng.open(path) as net:
         return net.projection().n_edges
-
-
-def cpu_seconds() -> tuple[float, float]:
-    usage = resource.getrusage(resource.RUSAGE_SELF)
-    return usage.ru_utime, usage.ru_stime
 
 
 def launch(script: str, ranks: int, *arguments: object) -> Any:
@@ -176,24 +184,27 @@ def launch(script: str, ranks: int, *arguments: object) -> Any:
 
 
 def report(folder: Path, only: str, scale: float) -> None:
-    print("\n| Work | Units | Times as many | User ns a unit | System ns a unit | MiB added | Bytes a unit |")
+    print("\n| Work | Units | Times as many | Time | CPU ns a unit | MiB added | Bytes a unit |")
     print("|---|---|---|---|---|---|---|", flush=True)
     for suite, rows in ROWS.items():
         if only not in f"growth {suite}":
             continue
         found = []
         for size in (scale, 10 * scale):
-            found.append([launch(__file__, ranks, suite, row, folder, size) for row, _, ranks in rows])
+            runs = [
+                [launch(__file__, ranks, suite, row, folder, size) for row, _, ranks in rows]
+                for _ in range(RUNS)
+            ]
+            found.append(np.median(runs, axis=0))
             for path in folder.iterdir():
                 path.unlink()
         for (row, unit, _), *both in zip(rows, *found, strict=True):
-            units, user, system, mib = np.array(both).T
-            pairs = (1e9 * user / units, 1e9 * system / units, mib, mib * 2**20 / units)
-            figures = " | ".join(" → ".join(f"{float(f'{x:.3g}'):,g}" for x in pair) for pair in pairs)
-            print(
-                f"| {suite}: {row} | {units[0]:.2g} ({unit}) | {units[1] / units[0]:.3g} | {figures} |",
-                flush=True,
-            )
+            units, seconds, cpu, mib = np.array(both).T
+            pairs = (1e9 * cpu / units, mib, mib * 2**20 / units)
+            cells = [f"{suite}: {row}", f"{units[0]:.2g} ({unit})", f"{units[1] / units[0]:.3g}"]
+            cells.append(" → ".join(map(duration, seconds)))
+            cells += [" → ".join(f"{float(f'{x:.3g}'):,.10g}" for x in pair) for pair in pairs]
+            print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -204,9 +215,9 @@ if __name__ == "__main__":
     work, count = globals()[suite](row, Path(folder), float(scale), world)
     world.Barrier()
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-    held, before = status("VmRSS"), cpu_seconds()
+    held, start, before = status("VmRSS"), time.perf_counter(), time.process_time()
     result = work()
-    seconds, added = np.subtract(cpu_seconds(), before), status("VmHWM") - held
-    sums = np.sum(world.allgather([count(result), *seconds, added]), axis=0)
+    seconds, cpu, added = time.perf_counter() - start, time.process_time() - before, status("VmHWM") - held
+    units, seconds, cpu, added = np.transpose(world.allgather([count(result), seconds, cpu, added]))
     if world.rank == 0:
-        print("RESULT", json.dumps(sums.tolist()))
+        print("RESULT", json.dumps([units.sum(), seconds.max(), cpu.sum(), added.sum()]))
