@@ -300,6 +300,22 @@ def test_an_interrupt_or_a_failing_disk_inside_hdf5_undoes_the_append(
     assert files_in(tmp_path) == {"a.h5": before}
 
 
+def test_nothing_is_kept_after_the_disk_has_failed_between_two_projections(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    with ng.create(path := tmp_path / "a.h5", populations=[A, ng.Population("B", 40, 1)]) as out:
+        out.write(MORE, "A", "A")
+    before, out = path.read_bytes(), ng.append(path)
+    out.write(MORE, "A", "A")
+    with monkeypatch.context() as patch, pytest.raises(ng.FileError):
+        patch.setattr(Journal, "sync", fail)
+        out.write(ng.Edges([1], [40]), "A", "B")
+    with pytest.raises(ng.FileError):
+        out.close()
+    assert files_in(tmp_path) == {"a.h5": before}
+
+
 def test_a_program_that_forgets_its_writers_ends_cleanly(tmp_path):
     before = make(path := tmp_path / "a.h5")
     program = """

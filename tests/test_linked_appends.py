@@ -12,7 +12,7 @@ import pytest
 from oracle import on_root, ranks, rows
 
 import neurograph as ng
-from neurograph.parallel import _output
+from neurograph.parallel import _output, _output_file
 from neurograph.parallel._rollback import Journal
 
 A, B = ng.Population("A", 0, 40), ng.Population("B", 40, 40)
@@ -168,7 +168,7 @@ def test_a_new_dataset_that_an_error_holds_is_not_written_after_the_undoing(tmp_
 def test_a_link_that_was_overlooked_is_not_taken_for_the_file_itself(tmp_path, monkeypatch):
     path = linked(tmp_path)
     before = files_in(tmp_path)
-    monkeypatch.setattr(_output, "exits", lambda *_: set())
+    monkeypatch.setattr(_output_file, "exits", lambda *_: set())
     with pytest.raises(ng.FormatError, match="link into another file"), ng.append(path) as out:
         fill(out, 2)
     assert files_in(tmp_path) == before

@@ -127,6 +127,10 @@ class Interceptor:
                 write_at(self._descriptor, data, address)
             self._waiting, self._waiting_bytes = [], 0
 
+    def finish(self) -> None:
+        """Once HDF5 has closed the file. Every later `check` raises a failure, so no commit follows one."""
+        self._attempt(self.settle)
+
     def descriptor(self) -> int:
         """For reading past HDF5 what it has written so far."""
         self.settle()

@@ -128,9 +128,9 @@ class ChangedFile:
                 if locked:
                     _locks.unlock(raw)
                 stack.pop_all()
-            self._others[path] = old = OldPages(raw, journal, leader=self._journal)
+            self._others[path] = OldPages(raw, journal, leader=self._journal)
         with open_file(path, shown=path) as file, damage_in(str(path)):
-            if not known:
+            if (old := self._others.get(path)) and old.maps is None:
                 old.save_all_but_data(file)
             yield file
 
@@ -191,7 +191,7 @@ class ChangedFile:
             for path in self.linked:
                 for item in open_in(path):
                     close_file_of(item)
-            self._interceptor.settle()
+            self._interceptor.finish()
 
     def join(self) -> None:
         """On every writer, before MPI-IO opens the file."""

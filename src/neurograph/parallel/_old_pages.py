@@ -66,9 +66,10 @@ class OldPages:
 
     def save_all_but_data(self, file: Any) -> None:
         """Before HDF5 writes to the file unobserved. `file` is the same one, open for reading."""
-        places, self.maps = all_but_data(file, self.length)
+        places, maps = all_but_data(file, self.length)
         self.note_end(b"")
         self.save(places)
+        self.maps = maps
 
     def chunks_of(self, dataset: Any, rows: Index | None) -> list[tuple[int, int]]:
         """The chunks that `save_all_but_data` has left out of some rows, if the dataset is in this file. The
