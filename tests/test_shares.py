@@ -25,6 +25,7 @@ CELLS = 3000
 def large(monkeypatch):
     """A few rows count as many."""
     monkeypatch.setattr("neurograph.formats._pointers.FEW_ROWS", 7)
+    monkeypatch.setattr("neurograph.formats._pointers.MANY_WANTED", 0)
     monkeypatch.setattr("neurograph.formats._pointers._WINDOW", 4)
     monkeypatch.setattr("neurograph.formats.neuroh5._index._SEARCH_COST", 0)
     monkeypatch.setattr("neurograph.model._cell_shuffle._FEW_IDS", 12)

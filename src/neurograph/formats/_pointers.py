@@ -12,6 +12,8 @@ from neurograph.parallel._hdf5 import together
 
 FEW_ROWS = 1 << 16
 """An index of up to this many rows is read, and so checked, in full on first use."""
+MANY_WANTED = 8
+"""So is one for a rank that wants one in this many of its rows: that job is as large as the index."""
 _WINDOW = 4096
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from neurograph._native.arrays import Array, Index, Ranges, Runs, offsets_of
-from neurograph._native.keys import distinct, sum_by_key
+from neurograph._native.keys import distinct, find, sum_by_key
 from neurograph._progress import track
 from neurograph.model._shuffle import piece_edges
 from neurograph.model._store import CellRows, CellStore
@@ -50,17 +50,24 @@ def select_rows(store: CellStore, names: Sequence[str], ids: Index, group: Group
 
     Where the rows are many, each rank looks through a share of them on behalf of all.
     """
+    most = int(group.reduce(len(ids), "MAX")[0])
     with group.agreed():
-        found = {n: store.rows_of(n, ids) for n in names if group.size == 1 or store.read_whole(n)}
+        found = {n: store.rows_of(n, ids) for n in names if group.size == 1 or store.read_whole(n, most)}
     if not (shared := names_anywhere(store, [name for name in names if name not in found], group)):
         return found
-    owners, few = Listed(group, ids), group.reduce(len(ids))[0] <= _FEW_IDS
-    wanted = distinct(gather_all(group, ids)[0]) if few else None
-    for name in shared:
-        with group.agreed():
-            place = group.rank, group.size
-            share = store.share(name, *place) if wanted is None else store.rows_of(name, wanted, *place)
-        found[name] = CellRows.of(*owners.deliver(*share.columns))
+    if group.reduce(len(ids))[0] <= _FEW_IDS:
+        wanted = distinct(gather_all(group, ids)[0])
+        for name in shared:
+            with group.agreed():
+                share = store.rows_of(name, wanted, group.rank, group.size)
+            rows = CellRows.of(*gather_all(group, np.column_stack(share.columns))[0].T.copy())
+            found[name] = rows.pick(find(rows.ids, ids).expand())
+    else:
+        owners = Listed(group, ids)
+        for name in shared:
+            with group.agreed():
+                share = store.share(name, group.rank, group.size)
+            found[name] = CellRows.of(*owners.deliver(*share.columns))
     return {name: found[name] for name in names}
 
 

@@ -153,8 +153,8 @@ class CellStore(ABC):
         rows = self.rows(name) if size == 1 else self.share(name, rank, size)
         return rows.pick(find(rows.ids, ids).expand())
 
-    def read_whole(self, name: str) -> bool:
-        """Whether any use of an attribute reads all its rows, so that ranks gain nothing by sharing them."""
+    def read_whole(self, name: str, n_ids: int = 0) -> bool:
+        """Whether finding so many cells had better read all rows, which ranks then need not share."""
         return True
 
     @abstractmethod

@@ -103,8 +103,8 @@ class NamespaceStore(CellStore):
         """What an attribute's rows depend on. The attributes of trees share these datasets through links."""
         return len(self._values[name]), *(c.column.dataset.id for c in self._index(name) if c is not None)
 
-    def read_whole(self, name: str) -> bool:
-        return len(self._index(name)[0]) <= _pointers.FEW_ROWS
+    def read_whole(self, name: str, n_ids: int = 0) -> bool:
+        return len(self._index(name)[0]) <= max(_pointers.FEW_ROWS, _pointers.MANY_WANTED * n_ids)
 
     def share(self, name: str, rank: int, size: int) -> CellRows:
         if size == 1 or self.read_whole(name):
@@ -120,8 +120,7 @@ class NamespaceStore(CellStore):
         index, key = self._index(name)[0], self._key(name)
         self._searches[name] += 1
         if (
-            self.read_whole(name)
-            or len(index) <= 8 * len(ids)
+            self.read_whole(name, len(ids))
             or (key in self._rows if size == 1 else (key, rank, size) in self._shares)
             or self._searches[name] > _MOST_SEARCHES
         ):
@@ -136,7 +135,7 @@ class NamespaceStore(CellStore):
         """The rows of some cells, and what the index has in them.
 
         The format keeps the cells in any order, so all have to be looked at. A note that they ascend could
-        not be trusted: other programs overwrite them in place, and would leave it there.
+        not be trusted: another program can overwrite them in place, and would leave it there.
         """
         wanted, rows, found = ids if self._by_gid else ids - self.population.start, [ids[:0]], [ids[:0]]
         for part in Ranges.span(among.start, among.stop).split(_pointers.FEW_ROWS) if len(ids) else ():

@@ -146,8 +146,9 @@ class BlockIndex:
 
     def dear_to_locate(self, n_ids: int, size: int) -> bool:
         """Whether `locate` of so many ids costs more than reading one of `size` shares of a large index."""
-        cost = self.n_blocks + _RANGE_COST * n_ids
-        return self._disk is not None and size > 1 and cost > max(_pointers.FEW_ROWS, self.n_rows // size)
+        if self._disk is None or size == 1 or self.n_rows <= _pointers.MANY_WANTED * n_ids:
+            return False
+        return self.n_blocks + _RANGE_COST * n_ids > max(_pointers.FEW_ROWS, self.n_rows // size)
 
     def select(self, ranges: Ranges) -> Runs:
         """The targets of some edges."""
