@@ -1,18 +1,26 @@
 """Every text reader, on every form in which people save a file: the clean result, or a message."""
 
+import functools
+import json
+import random
 import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pytest
 from table_tools import rows, saved
 from test_voxel_matrices import ATLAS, loaded
 
 import neurograph as ng
+from neurograph.formats._rows import rows_of
 from neurograph.formats._swc_list import read_list
+from neurograph.formats._text import TextFile
 from neurograph.formats.sonata._type_table import read_type_table
-from neurograph.voxel._point_files import read_points
+from neurograph.formats.tables._sample import sample_of
+from neurograph.voxel._point_files import read_point_values, read_points
+from neurograph.voxel._space import Points
 from neurograph.voxel.matrices import RegionMatrix
 
 
@@ -25,6 +33,8 @@ class Reader:
     body: list
     expected: object
     delimiter: str = ","
+    kind: str = "table"
+    """A "table" has headings, a "matrix" labels, and a "list" neither; "flag" is flagser's text."""
 
 
 class Id(int):
@@ -33,7 +43,9 @@ class Id(int):
 
 def type_table(path, **options):
     table = read_type_table(path, "edge_type_id", "p", **options)
-    return table.ids.tolist(), {name.lower(): each.values.tolist() for name, each in table.columns.items()}
+    return table.ids.tolist(), {
+        name.strip().lower(): each.values.tolist() for name, each in table.columns.items()
+    }
 
 
 def ontology(path, **options):
@@ -50,8 +62,21 @@ def points(path, encoding=None):
     return found.tolist(), labels
 
 
+def point_values(path):
+    return read_point_values(path, Points(np.array([[0.5, 1, 2], [3, 4, 5]]))).tolist()
+
+
+def swc_list(path, **options):
+    return [(gid, str(file)) for gid, file in read_list(path, **options)]
+
+
+def voxel_matrix(path, **options):
+    voxels = (np.arange(ATLAS.size) < 3).reshape(ATLAS.shape)
+    return loaded(path, voxels, voxels, ranks=1, **options)[0].tolist()
+
+
 def regions_of(matrix, **options):
-    values, placed = loaded(matrix, **options)
+    values, placed = loaded(matrix, ranks=1, **options)
     first = [ATLAS.region(name).mask.argmax() for name in "ABC"]
     return values.tolist(), placed.rows.index[first].tolist()
 
@@ -64,32 +89,47 @@ def renames(path, **options):
     return regions_of(RegionMatrix([[0, 1, 2]] * 3, ["NA", "é", "x"]), rename=path, **options)
 
 
-WEIGHTS = [[0, 1.5, 2], [3, 0, 0.25], [6, 7, 0]]
+matrix = functools.partial(rows, layout="matrix")
+WEIGHTS = [[0, 1.5, 2], [3, 0, 0.25], [3, 7, 0]]
 A, B, C = Id(2), Id(5), Id(6)
+NAMES = ["NA", "é", "x"]
+IN_ORDER, TURNED = (WEIGHTS, [0, 1, 2]), ([[0, 1, 2]] * 3, [1, 2, 0])
+EDGES = [[Id(12), Id(1000), 0.5], [Id(3), Id(12), 2.25], [Id(0), Id(3), 4], [Id(3), Id(0), 7]]
+POINTS = [[Id(12), 1, 0, 0, 0, 2.5, -1], [Id(1000), 3, 1.5, 0, 0, 1, Id(12)]]
+TREE = ([0, 1.5], [2.5, 1], [-1, -1], 1)
+FILES = [[Id(12), "é.swc"], [Id(1000), "NA"]]
+
+
+def labelled(labels):
+    return [[label, *row] for label, row in zip(labels, WEIGHTS, strict=True)]
+
+
+def entries(labels):
+    return [(a, b, w) for a, *row in labelled(labels) for b, w in zip(labels, row, strict=True) if w]
+
+
 READERS = {
-    "edge list": Reader(
-        rows,
-        ["source", "target", "weight"],
-        [[Id(12), Id(1000), 0.5], [Id(3), Id(12), 2.25], [Id(0), Id(3), 4]],
-        [(12, 1000, 0.5), (3, 12, 2.25), (0, 3, 4)],
-    ),
+    "edge list": Reader(rows, ["target", "source", "weight"], EDGES, [(b, a, w) for a, b, w in EDGES]),
     "named edge list": Reader(
         rows, ["pre", "post", "n"], [["NA", "é", 0.5], ["é", "x", 2]], [("NA", "é", 0.5), ("é", "x", 2)]
     ),
-    "matrix": Reader(
-        rows,
-        ["", "NA", "é"],
-        [["NA", 0, 1.5], ["é", 2, 0.25]],
-        [("NA", "é", 1.5), ("é", "NA", 2), ("é", "é", 0.25)],
-    ),
+    "bare edge list": Reader(rows, [], EDGES, list(map(tuple, EDGES)), " ", "list"),
+    "matrix": Reader(rows, ["", *NAMES], labelled(NAMES), entries(NAMES), kind="matrix"),
     "matrix of ids": Reader(
-        rows, ["", Id(12), Id(1000)], [[Id(12), 0, 1.5], [Id(1000), 2, 0]], [(12, 1000, 1.5), (1000, 12, 2)]
+        rows, ["", A, Id(1000), C], labelled([A, Id(1000), C]), entries([2, 1000, 6]), kind="matrix"
     ),
-    "region matrix": Reader(
-        regions_of,
-        ["", A, B, C],
-        [[label, *row] for label, row in zip((A, B, C), WEIGHTS, strict=True)],
-        (WEIGHTS, [0, 1, 2]),
+    "matrix of named columns": Reader(matrix, NAMES, WEIGHTS, entries(NAMES), kind="matrix"),
+    "matrix of named rows": Reader(matrix, [], labelled(NAMES), entries(NAMES), kind="list"),
+    "bare matrix": Reader(matrix, [], WEIGHTS, entries([0, 1, 2]), kind="list"),
+    "voxel matrix": Reader(voxel_matrix, [], WEIGHTS, WEIGHTS, kind="list"),
+    "region matrix": Reader(regions_of, ["", *"ABC"], labelled("ABC"), IN_ORDER, kind="matrix"),
+    "region matrix of ids": Reader(regions_of, ["", A, B, C], labelled([A, B, C]), IN_ORDER, kind="matrix"),
+    "region matrix with NA": Reader(
+        functools.partial(regions_of, rename=dict(zip(NAMES, "ABC", strict=True))),
+        ["", *NAMES],
+        labelled(NAMES),
+        IN_ORDER,
+        kind="matrix",
     ),
     "type table": Reader(
         type_table,
@@ -101,8 +141,16 @@ READERS = {
     "ontology": Reader(
         ontology,
         ["id", "acronym", "name", "parent_id"],
-        [[Id(1000), "root", "é", ""], [Id(12), "NA", "accumbens", Id(1000)]],
+        [[Id(1000), "root", "é", -1], [Id(12), "NA", "accumbens", Id(1000)]],
         [(1000, "root", "é", None), (12, "NA", "accumbens", 1000)],
+    ),
+    "bare ontology": Reader(
+        ontology,
+        [],
+        [[Id(1000), "é"], [Id(12), "NA"]],
+        [(1000, "é", "é", None), (12, "NA", "NA", None)],
+        " ",
+        "list",
     ),
     "points": Reader(
         points,
@@ -110,104 +158,161 @@ READERS = {
         [[0.5, 1, 2, Id(12)], [3, 4.25, 5, Id(1000)]],
         ([[0.5, 1, 2], [3, 4.25, 5]], [12, 1000]),
     ),
-    "labels": Reader(labels, ["id", "note"], [[C, "é"], [A, "NA"], [B, "x"]], ([[0, 1, 2]] * 3, [1, 2, 0])),
-    "one label a line": Reader(labels, ["id"], [[C], [A], [B]], ([[0, 1, 2]] * 3, [1, 2, 0])),
-    "renames": Reader(
-        renames, ["label", "region"], [["NA", C], ["é", A], ["x", B]], ([[0, 1, 2]] * 3, [1, 2, 0])
-    ),
-    "swc": Reader(
-        swc,
-        ["id", "type", "x", "y", "z", "radius", "parent"],
-        [[Id(12), 1, 0, 0, 0, 2.5, -1], [Id(1000), 3, 1.5, 0, 0, 1, Id(12)]],
-        ([0, 1.5], [2.5, 1], [-1, -1], 1),
-        " ",
-    ),
-    "swc list": Reader(
-        lambda path, **options: [(gid, str(file)) for gid, file in read_list(path, **options)],
-        ["id", "path"],
-        [[Id(12), "é.swc"], [Id(1000), "NA"]],
-        [(12, "é.swc"), (1000, "NA")],
-        " ",
-    ),
+    "values at points": Reader(point_values, [*"xyz", "value"], [[0.5, 1, 2, 7], [3, 4, 5, 0.25]], [7, 0.25]),
+    "labels": Reader(labels, ["id", "note"], [[C, "é"], [A, "NA"], [B, "x"]], TURNED),
+    "one label a line": Reader(labels, ["id"], [[C], [A], [B]], TURNED),
+    "bare labels": Reader(labels, [], [[C], [A], [B]], TURNED, kind="list"),
+    "one line of labels": Reader(labels, [], [[C, A, B]], TURNED, kind="list"),
+    "renames": Reader(renames, ["label", "region"], [["NA", C], ["é", A], ["x", B]], TURNED),
+    "swc": Reader(swc, ["id", "type", "x", "y", "z", "radius", "parent"], POINTS, TREE, " "),
+    "bare swc": Reader(swc, [], POINTS, TREE, " ", "list"),
+    "swc list": Reader(swc_list, ["id", "path"], FILES, list(map(tuple, FILES)), " "),
+    "bare swc list": Reader(swc_list, [], FILES, list(map(tuple, FILES)), " ", "list"),
     "flag": Reader(
         rows,
-        ["dim 0"],
-        [[0, 0, 0], ["dim 1"], [Id(0), Id(2), 0.5], [Id(2), Id(1), 3]],
+        [],
+        [["dim 0"], [0, 0, 0], ["dim 1"], [Id(0), Id(2), 0.5], [Id(2), Id(1), 3]],
         [(0, 2, 0.5), (2, 1, 3)],
         " ",
+        "flag",
     ),
 }
-
-
-def text(reader, delimiter=None, ids=str, fractions=str, cells=str, end="\n", top="", between=""):
-    def spelled(cell):
-        return cells(ids(int(cell)) if type(cell) is Id else fractions(cell) if type(cell) is float else cell)
-
-    lines = [(delimiter or reader.delimiter).join(map(spelled, row)) for row in (reader.header, *reader.body)]
-    return top + (end + between).join(lines) + end
-
-
-def with_header(reader, change):
-    if not reader.header[0]:
-        pytest.skip("a matrix has labels, and no headings")
-    return replace(reader, header=[change(name) for name in reader.header])
-
-
-def indexed(reader, *corner, first=0, quote="{}"):
-    if not reader.header[0] or reader.header == ["dim 0"]:
-        pytest.skip("pandas writes no such file")
-    body = [[quote.format(n), *row] for n, row in enumerate(reader.body, first)]
-    return replace(reader, header=[*corner, *map(quote.format, reader.header)], body=body)
 
 
 def comma(number):
     return str(number).replace(".", ",")
 
 
+def text(
+    reader,
+    delimiter=None,
+    ids=str,
+    fractions=str,
+    heading=str,
+    cell=str,
+    words=str,
+    end="\n",
+    title="",
+    top="",
+    before_header="",
+    between="",
+    trailing=0,
+    index=None,
+    encoding=None,
+):
+    """The file in some form; None if no program writes it so. `index` is its heading and first number."""
+    mark, header, body = delimiter or reader.delimiter, reader.header, reader.body
+    if reader.kind == "table":
+        header = list(map(heading, header))
+    elif heading is not str or before_header:
+        return None
+    if index is not None:
+        corner, first = index
+        if not header or before_header:
+            return None
+        if header[0] == "":  # The labels have become a column like the others.
+            if not corner:
+                return None
+            header = ["name", *header[1:]]
+        header, body = [*corner, *header], [[str(n), *row] for n, row in enumerate(body, first)]
+    if mark == " " and (
+        (index and index[0] and reader.kind == "matrix") or (index and "Unnamed: 0" in header)
+    ):
+        return None
+
+    def spelled(value):
+        kind = type(value)
+        value = ids(int(value)) if kind is Id else fractions(value) if kind is float else value
+        return cell(words(value) if kind is str else value)
+
+    lines = [mark.join(map(spelled, row)) + mark * trailing for row in [header] * bool(header) + body]
+    width = len(body[-1]) + trailing
+    start = (title + top).replace("{}", mark * (width - 1)) + before_header
+    content = start + ("\n" + between.replace("{}", mark * (width - 1))).join(lines) + "\n"
+    return content.replace("\n", end).encode(encoding or "utf-8")
+
+
+QUOTED = '"{}"'.format
 FORMS = {
-    "clean": text,
-    "UTF-8 mark": lambda r: text(r).encode("utf-8-sig"),
-    "UTF-16": lambda r: text(r, "\t", end="\r\n").encode("utf-16"),
-    "UTF-16 without a mark": lambda r: text(r).encode("utf-16-be"),
-    "code page": lambda r: text(r, top="# größe\n").encode("cp1252"),
-    "CRLF": lambda r: text(r, end="\r\n"),
-    "CR": lambda r: text(r, end="\r").rstrip(),
-    "decimal commas": lambda r: text(r, ";", fractions=comma),
-    "separator line": lambda r: text(r, ";", top="sep=;\n"),
-    "title": lambda r: text(r, top="Table S1\n\n"),
-    "padded title": lambda r: text(r, ";", top="Table S1" + ";" * (len(r.header) - 1) + "\n"),
-    "comments": lambda r: text(r, top='# by "me, 2024\n% more\n', between="# 5; note\n"),
-    "empty rows": lambda r: text(r, top="\n \n", between="\n") + "\n\n",
-    "rows of empty cells": lambda r: text(r, ";", top=";;\n", between=";;\n") + ";;\n",
-    "trailing delimiters": lambda r: text(r, ";", end=";\n"),
-    "padded": lambda r: text(r, cells=" {} ".format),
-    "quoted": lambda r: text(r, ";", cells='"{}"'.format),
-    "upper-case header": lambda r: text(with_header(r, str.upper)),
-    "padded header": lambda r: text(with_header(r, lambda name: f" {name.title()}  ")),
-    "ids as 12.0": lambda r: text(r, ids="{}.0".format),
-    "ids as 1e3": lambda r: text(r, ids=lambda n: "1e3" if n == 1000 else f"{n}e0"),
-    "ids from savetxt": lambda r: text(r, ids="{:.18e}".format),
-    "pandas index": lambda r: text(indexed(r, ""), ","),
-    "pandas index, read again": lambda r: text(indexed(r, "Unnamed: 0"), ","),
-    "pandas index between spaces": lambda r: text(indexed(r, ""), r.delimiter),
-    "R row names": lambda r: text(indexed(r, '""', first=1, quote='"{}"'), ","),
+    "clean": {},
+    "UTF-8 mark": {"encoding": "utf-8-sig"},
+    "UTF-16": {"encoding": "utf-16"},
+    "UTF-16 without a mark": {"encoding": "utf-16-be"},
+    "code page": {"encoding": "cp1252", "top": "# größe\n"},
+    "CRLF": {"end": "\r\n"},
+    "CR": {"end": "\r"},
+    "tabs": {"delimiter": "\t"},
+    "commas": {"delimiter": ","},
+    "decimal commas": {"delimiter": ";", "fractions": comma},
+    "separator line": {"delimiter": ";", "title": "sep=;\n"},
+    "title": {"title": "Table S1\n\n"},
+    "padded title": {"title": "Table S1{}\n"},
+    "comments": {"top": '# by "me, 2024\n% more\n', "between": "# 5; note\n"},
+    "empty rows": {"top": "\n \n", "between": "\n"},
+    "rows of empty cells": {"top": "{}\n", "between": "{}\n"},
+    "trailing delimiters": {"trailing": 1},
+    "padded": {"cell": " {} ".format},
+    "quoted": {"cell": QUOTED, "words": str},
+    "upper-case header": {"heading": str.upper},
+    "padded header": {"heading": lambda name: f" {name.title()}  "},
+    "ids as 12.0": {"ids": "{}.0".format},
+    "ids as 1e3": {"ids": lambda n: "1e3" if n == 1000 else f"{n}e0"},
+    "pandas index": {"index": ([""], 0), "delimiter": ","},
+    "pandas index, read again": {"index": (["Unnamed: 0"], 0), "delimiter": ","},
+    "pandas index between blanks": {"index": ([""], 0), "delimiter": " ", "cell": str},
+    "Excel's Unicode text": {"delimiter": "\t", "end": "\r\n", "encoding": "utf-16"},
+    "Excel's German Unicode text": {"delimiter": "\t", "fractions": comma, "encoding": "utf-16"},
+    "LibreOffice, text quoted": {"delimiter": ",", "words": QUOTED},
+    "R's write.csv": {"index": ([""], 1), "delimiter": ",", "words": QUOTED},
+    "R's write.csv2": {"index": ([""], 1), "delimiter": ";", "words": QUOTED, "fractions": comma},
+    "R's write.table": {"index": ([], 1), "delimiter": " ", "words": QUOTED},
+    "R's write.table, unquoted": {"index": ([], 1), "delimiter": "\t"},
+    "NumPy's savetxt": {"ids": "{:.18e}".format, "fractions": "{:.18e}".format},
+    "NumPy's header": {"before_header": "# ", "words": str, "cell": str},
+    "MATLAB's save -ascii": {"ids": "{:16.7e}".format, "fractions": "{:16.7e}".format, "delimiter": " "},
 }
-ONLY_NUMBERS = ("swc", "flag")
+ONLY_NUMBERS = ("swc", "bare swc", "flag", "values at points")
+# What a reader may remark on, while it gives the clean result.
+REMARKS = "as a title|with a decimal comma|taken for a row number|rows are only numbered|could be a matrix"
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("name", READERS)
-def test_a_saved_file_gives_the_clean_result(name, form, tmp_path):
+def outcome(name, how, folder):
+    """What is wrong with the reading of one form, if anything."""
     reader, options = READERS[name], {}
-    path = saved(tmp_path, FORMS[form](reader))
-    if form == "code page" and name not in ONLY_NUMBERS:
-        with pytest.raises(ng.FormatError, match=r"line 1.*--encoding cp1252"):
-            reader.read(path)
-        options = {"encoding": "cp1252"}
+    if (content := text(reader, **how)) is None:
+        return None
+    path = saved(folder, content)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        assert reader.read(path, **options) == reader.expected
-    assert not [str(each.message) for each in caught if not re.search("as a title", str(each.message))]
+        try:
+            if how.get("encoding") == "cp1252" and name not in ONLY_NUMBERS:
+                with pytest.raises(ng.FormatError, match=r"line \d.*--encoding cp1252"):
+                    reader.read(path)
+                options = {"encoding": "cp1252"}
+            found = reader.read(path, **options)
+        except ng.NeurographError as error:
+            # Nothing tells a title from the name of a region.
+            if "label" in name and "title" in how and "starts with a title" in str(error):
+                return None
+            return f"{content} is refused: {error}"
+    remarks = [str(each.message) for each in caught if not re.search(REMARKS, str(each.message))]
+    return f"{content} gives {found} {remarks}" if found != reader.expected or remarks else None
+
+
+def combinations(seed, count):
+    """Forms that concern different things, up to six at once."""
+    rng = random.Random(seed)
+    for _ in range(count):
+        how = {}
+        for form in rng.sample(list(FORMS.values()), 6):
+            how |= {} if how.keys() & form.keys() else form
+        yield how
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_saved_file_gives_the_clean_result(name, tmp_path):
+    forms = FORMS | {f"combination {n}": how for n, how in enumerate(combinations(name, 12))}
+    assert not {form: fault for form, how in forms.items() if (fault := outcome(name, how, tmp_path))}
 
 
 @pytest.mark.parametrize("name", ["edge list", "type table", "ontology", "swc", "flag"])
@@ -216,6 +321,96 @@ def test_a_failed_formula_is_no_comment(name, tmp_path):
     spoilt = replace(reader, body=[*reader.body[:-1], ["#REF!", *reader.body[-1][1:]]])
     with warnings.catch_warnings(action="error"), pytest.raises((ng.NeurographError, Warning), match="#REF!"):
         reader.read(saved(tmp_path, text(spoilt)))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_json_in_every_encoding(encoding, tmp_path):
+    def save(document):
+        content = json.dumps(document, ensure_ascii=False, indent=1).replace("\n", "\r\n")
+        return saved(tmp_path, content.encode(encoding))
+
+    options = {"encoding": encoding} if encoding == "cp1252" else {}
+    assert ontology(save([{"id": 12.0, "acronym": "NA", "name": "é"}]), **options) == [(12, "NA", "é", None)]
+    assert labels(save(["C", "é", 5]), rename={"é": "A"}, **options) == TURNED
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda frame: frame.to_csv(),
+        lambda frame: frame.to_csv(sep=";", decimal=","),
+        lambda frame: frame.to_csv(sep="\t", quoting=1),
+        lambda frame: frame.to_string(),
+        lambda frame: frame.reset_index().to_csv(),
+        lambda frame: frame.rename_axis(index="pre", columns="post").to_csv(float_format="%.3e"),
+    ],
+)
+def test_matrices_as_pandas_writes_them(write, tmp_path):
+    pandas = pytest.importorskip("pandas")
+    for cells in (list("ABC"), [2, 5, 6]):
+        path = saved(tmp_path, write(pandas.DataFrame(WEIGHTS, cells, cells)))
+        assert (rows(path), regions_of(path)) == (entries(cells), IN_ORDER)
+
+
+@pytest.mark.parametrize(
+    ("content", "read", "expected"),
+    [
+        ('# 5 "in\n1 2\n2 3\n# in" \n3 4\n', rows, [(1, 2), (2, 3), (3, 4)]),
+        ("# target source\n1,2\n", rows, [(2, 1)]),
+        ("Title\n# target,source\n1 2\n", rows, [(2, 1)]),
+        ("source,target\npre,post\n", rows, [("pre", "post")]),
+        ("a b c,d e f\nd e f,g h i\n", rows, [("a b c", "d e f"), ("d e f", "g h i")]),
+        ("NA,1,2\n1,NA,0\n2,0,NA\n", matrix, [(0, 1, 1), (0, 2, 2), (1, 0, 1), (2, 0, 2)]),
+        ("id,X,Y\n1,0,1\n2,1,0\n3,0,0\n", matrix, [("1", "Y", 1), ("2", "X", 1)]),
+        ("0,0;1,5\n2,0;0,0\n", matrix, [(0, 1, 1.5), (1, 0, 2)]),
+        (",A,B,C\n0,0,1.5,2\n1,3,0,0.25\n2,3,7,0\n", regions_of, IN_ORDER),
+        ('"","x"\n"1","C"\n"2","A"\n"3","B"\n', labels, TURNED),
+        ("edge_type_id;on\n1;1,2\n2;all\n3;none\n", type_table, ([1, 2, 3], {"on": ["1,2", "all", "none"]})),
+        ("dim 0\n0;0\ndim 1\n0;1;1,125\n1;0;0,5\n", rows, [(0, 1, 1.125), (1, 0, 0.5)]),
+    ],
+)
+def test_what_could_be_mistaken_is_read_right(content, read, expected, tmp_path):
+    with warnings.catch_warnings(action="error"):
+        assert read(saved(tmp_path, content)) == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "read", "message"),
+    [
+        ("0,A,B\n1,B,C\n2,C,A\n3,A,C\n4,B,A\n", rows, "only counts the rows"),
+        ("0,1,2\n5,3,0.5\n3,9,2.0\n9,5,1.0\n", rows, "pandas writes such a row"),
+        ("A pp B\nB pp C\n", rows, "the cells are in the third"),
+        ("A,0,1,2\nB,3,0,1\nC,3,7,0\n", rows, "could be a matrix"),
+        ("0.5,2\n1,3\n", rows, "'0.5' is read as the name of a cell"),
+        ("pre\tpost\n1\t7\t8\n2\t8\t7\n", rows, "taken for a row number"),
+        (",2,5\n0,0,1\n1,3,0\n", rows, "read as the cells 0 to 1"),
+        (",1,2\n1,,3\n2,3,\n", rows, "empty diagonal"),
+        ("0,1,2\n0,1,0\n1,0,0\n0,1,1\n", matrix, "first row is read as entries"),
+        ("A,B\n0,1\n2,0\n", matrix, "first column is read as entries"),
+        ("A,B,C\n0,1,1\n0,0,1\n", matrix, "only the columns have labels"),
+        ("1 1 1,250 0 0 1 -1\n", swc, "'1,250' is read as a fraction"),
+        ("edge_type_id;n;w\n1;1.250;0,5\n", type_table, "'1.250' is read as a fraction"),
+        ('<neuroml id="a">\n<cell id="b"/>\n', rows, "XML"),
+        ("<Lems>\n  <Target/>\n", rows, "XML"),
+        ("*Vertices 2\n*Arcs 1\n1 2\n", rows, "Pajek"),
+        ("graph [\n  directed 1\n", rows, "GML"),
+        ("digraph G {\n  a -> b\n", rows, "Graphviz"),
+    ],
+)
+def test_what_could_be_meant_otherwise_is_named(content, read, message, tmp_path):
+    with warnings.catch_warnings(action="error"), pytest.raises((ng.FormatError, Warning), match=message):
+        read(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize("delimiter", ",;\t ")
+def test_both_cutters_give_the_same_rows(delimiter, tmp_path):
+    rng, cells = random.Random(delimiter), ["a", "é", "1.5", '"x,; y"', '"two\nlines"', '"5"""', "#N/A", '5"']
+    lines = [delimiter.join(rng.choices(cells, k=rng.randint(1, 4))) for _ in range(150)]
+    for other in ["", "# a note", delimiter * 2, " a"] * 5:
+        lines.insert(rng.randrange(len(lines)), other)
+    content = "\n".join(lines) + "\n"
+    sample = sample_of(TextFile(saved(tmp_path, content.replace("\n\n", "\r\n\r\n"))), delimiter)
+    assert sample.rows == list(rows_of(content, delimiter))
 
 
 def test_spaces_typed_in_place_of_tabs_and_comments_after_rows(tmp_path):

@@ -13,8 +13,9 @@ from neurograph._errors import FileError, FormatError, file_error
 from neurograph._native.arrays import Array, Index, Ranges
 from neurograph._progress import track
 from neurograph.formats._flag_numbers import Words
-from neurograph.formats._spelling import CELL_ERROR, GROUPED, is_number
+from neurograph.formats._spelling import CELL_ERROR, is_number
 from neurograph.formats._text import Block, TextFile, shown
+from neurograph.formats.dialect import DecimalMarks
 from neurograph.formats.tables._spill import Arena, Spill
 from neurograph.formats.tables._table import CELLS, WEIGHT
 from neurograph.model._attributes import Field
@@ -29,11 +30,12 @@ BLOCK_BYTES = 1 << 18
 
 _HEADING = re.compile(rb"^[ \t]*dim[ \t,]*([0-9]{1,9})[ \t]*:?[ \t,]*$", re.MULTILINE | re.IGNORECASE)
 _COMMENT = re.compile(rb"(?!%b)#.*|^[ \t]*%%.*" % CELL_ERROR.encode(), re.MULTILINE)
-_DECIMAL_COMMA = re.compile(rb"(?<![^\s;])(%b)(?![^\s;])|," % GROUPED.encode())
+_FRACTION = re.compile(rb"(?<![^\s;])[-+]?[0-9]*[.,][0-9]+(?:[eE][-+]?[0-9]+)?(?![^\s;])")
+_BETWEEN_COMMAS = re.compile(rb"^[ \t]*+[^\s,]*+(?:[ \t]*+,[ \t]*+[^\s,]*+)++[ \t]*+$", re.MULTILINE)
 _FLOAT = Field(np.dtype(np.float64), decimal=True)
 
 
-def _plain(block: Block) -> Block:
+def _plain(block: Block, marks: DecimalMarks[None]) -> Block:
     """The same lines without comments and quotes, with blanks between the fields and LF at the end."""
     text = block.with_lf()
     if not text.isascii():
@@ -42,8 +44,16 @@ def _plain(block: Block) -> Block:
         text = _COMMENT.sub(b"", text)
     if b'"' in text:
         text = text.translate(None, b'"')
-    if b";" in text:  # As a spreadsheet saves it where the comma is the decimal mark.
-        text = _DECIMAL_COMMA.sub(lambda match: match[1] or b".", text).replace(b";", b" ")
+    if b"," in text and b";" not in text:  # Where nothing else separates the fields, commas do.
+        text = _BETWEEN_COMMAS.sub(lambda line: line[0].replace(b",", b" "), text)
+    if b";" in text or (b"," in text and b"\t" in text):
+        # As a spreadsheet saves it where the comma is the decimal mark.
+        for match in _FRACTION.finditer(text) if b"," in text else ():
+            if not marks.is_open("", ","):
+                break
+            marks.note("", None, match[0].decode())
+        # A comma that is in doubt stays, and its number is refused.
+        text = (text if marks.doubtful() else text.replace(b",", b".")).replace(b";", b" ")
     return Block(block.line, text)
 
 
@@ -51,7 +61,10 @@ def is_flag(path: Path) -> bool:
     """Whether a line near the start is a heading such as "dim 0"."""
     with suppress(FormatError):
         block = next(TextFile(path, only_numbers=True).blocks(1 << 18), Block(1, b""))
-        return _HEADING.search(_plain(block).text) is not None
+        return (
+            b"dim" in block.text.lower()
+            and _HEADING.search(_plain(block, DecimalMarks(";")).text) is not None
+        )
     return False
 
 
@@ -64,9 +77,10 @@ class _Scan:
         self.vertices = np.empty(0)
         self.n_edges = self.n_weights = self.first_unweighted = 0
         self.floats = False
+        marks = DecimalMarks[None](";")
         with track(f"Reading {file.path.name}", file.path.stat().st_size) as advance:
             for block in file.blocks(BLOCK_BYTES, advance):
-                for part in self._sections(_plain(block)):
+                for part in self._sections(_plain(block, marks)):
                     if len((words := Words(part)).counts):
                         (self._edges if self._dim == 1 else self._vertices)(words)
         if self._dim < 1:

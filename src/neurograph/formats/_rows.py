@@ -1,19 +1,15 @@
-"""Cuts text into rows of Python strings, and finds a table by its header. For every small text file.
+"""Cuts text into rows of Python strings, for every small text file.
 
 `tables/_split.py` does the cutting for edge lists and matrices, which can be huge, and needs pyarrow for it.
 """
 
 import functools
-import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from neurograph.formats._spelling import COMMENT, FORMULA, are_counting, heads_row_numbers, plain
+from neurograph.formats._spelling import COMMENT, FORMULA
 from neurograph.formats._text import TextFile
-
-TITLE_ROWS = 50
-"""The most rows that may stand above a header, apart from comments."""
 
 BLANKS = " "
 """The delimiter that stands for any run of spaces and tabs."""
@@ -32,7 +28,7 @@ class Row:
     """The cells of one row, without quotes and padding."""
 
     index: int
-    """The number of its line; in a sample of a large table, its position among all rows."""
+    """The number of its line."""
     cells: list[str]
     quoted: list[bool]
     comment: bool = False
@@ -122,89 +118,3 @@ def data_rows(file: TextFile, rows: Iterable[Row]) -> Iterator[Row]:
             if row.unclosed:
                 raise file.error(row.index, UNCLOSED)
             yield row
-
-
-def row_number_columns(header: Row, body: list[Row]) -> tuple[int, int]:
-    """How many cells at the start of the header, and of each row, belong to the index of pandas or R."""
-    unnamed = next((i for i, name in enumerate(header.cells) if not heads_row_numbers(name)), 0)
-    if unnamed or not body or any(row.filled != len(header.cells) + 1 for row in body):
-        return unnamed, unnamed
-    # The header has no cell for it. pandas then starts with a blank, and R quotes the numbers.
-    marked = header.indented or all(row.quoted[0] for row in body)
-    return 0, int(marked and all(row.cells[0].isdigit() for row in body))
-
-
-@dataclass(frozen=True)
-class SmallTable:
-    """A header and the rows below it, without row numbers. A row may be shorter than the header."""
-
-    header: Row
-    rows: list[Row]
-    delimiter: str
-
-
-def _headers(
-    text: str, delimiter: str, is_header: Callable[[list[str]], bool]
-) -> Iterator[tuple[tuple[bool, bool], Row]]:
-    """The rows that could be the header, each with what speaks against it."""
-    head, seen = [], 0
-    for row in itertools.islice(rows_of(text, delimiter), 1000):
-        head.append(row)
-        if (seen := seen + (not row.comment)) > TITLE_ROWS + 1:
-            break
-    for at, row in enumerate(head):
-        if row.comment and delimiter == BLANKS and row.cells[0] in "#%":
-            row = row.part(1)
-        if (len(row.cells) > 1 or delimiter == BLANKS) and is_header(row.cells):
-            # A title may have the words of a header, but the next row then does not fit below it.
-            below = next((later for later in head[at + 1 :] if not later.comment), row)
-            misfit = below.cells != row.cells and (
-                is_header(below.cells) or len(below.cells) == 1 < len(row.cells)
-            )
-            yield (row.comment, misfit), row
-
-
-def find_table(file: TextFile, text: str, is_header: Callable[[list[str]], bool]) -> SmallTable | None:
-    """The table below a header that `is_header` accepts. The delimiter is the one that gives that header."""
-    found = [
-        (doubts, mark, row)
-        for mark in (",", "\t", ";", "|", BLANKS)
-        if mark == BLANKS or mark in text
-        for doubts, row in _headers(text, mark, is_header)
-    ]
-    if not found:
-        return None
-    _, mark, header = min(found, key=lambda each: each[0])
-    below = (row for row in rows_of(text, mark) if row.index > header.index)
-    if plain(header.cells[0]).startswith(("color", "colour", "hex", "rgb")):  # #ff0000 is no comment.
-        below = (replace(row, comment=False) if re.match(r"#\w", row.cells[0]) else row for row in below)
-    names = header.cells[: header.filled]
-    # Files that were joined end to end repeat the header.
-    body = [row for row in data_rows(file, below) if row.cells[: row.filled] != names]
-    in_header, in_rows = row_number_columns(header, body)
-    header = header.part(in_header, header.filled)
-    body = [row.part(in_rows) for row in body] if in_rows else body
-    for row in body:
-        if row.filled > len(header.cells):
-            raise file.error(
-                row.index,
-                f"{len(row.cells)} fields, but the header has {len(header.cells)}; text with "
-                f"{'spaces' if mark == BLANKS else 'the delimiter'} needs double quotes",
-            )
-    return SmallTable(header, body, mark)
-
-
-def loose_rows(file: TextFile, text: str) -> tuple[list[Row], str]:
-    """The rows of a list that need have neither header nor delimiter, and the delimiter of its last row."""
-    lines = (line for line in reversed(text.split("\n")) if line.strip(MARKS + ' "') and not is_comment(line))
-    last = re.sub('"[^"]*"', "", next(lines, "")).strip()
-    mark = next((mark for mark in "\t;|" if mark in last), ",")
-    rows = [row for row in data_rows(file, rows_of(text, mark)) if not row.cells[0].startswith("sep=")]
-    for at, row in enumerate(rows[: min(TITLE_ROWS, len(rows) - 1)]):
-        if row.filled > 1 and heads_row_numbers(row.cells[0]):
-            if all(later.cells[0].isdigit() for later in rows[at + 1 :]):
-                # Above columns without names, pandas writes their numbers.
-                nameless = are_counting(row.cells[1:]) and row.cells[1] == "0"
-                rows = [each.part(1) for each in rows[at + nameless :]]
-            break
-    return rows, mark

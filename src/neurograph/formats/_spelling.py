@@ -8,6 +8,9 @@ from neurograph.formats._text import MISSING, NUMBER
 CELL_ERROR = r"#(?:N/[ABD]|NV\b|[A-Z/0]+[!?])"
 """What a spreadsheet writes where a formula fails: #N/A, #REF! and their kin, also in other languages."""
 
+ABSENT = (*MISSING, "#NUM!", "#DIV/0!", "#VALUE!", "#NULL!", "#REF!", "#NAME?")
+"""Cells that stand where a number could not be given."""
+
 COMMENT = rf"[ \t]*(?!{CELL_ERROR})[#%]"
 """The start of a line that is a comment."""
 
@@ -44,6 +47,11 @@ def is_word(cell: str) -> bool:
     return cell not in MISSING and not is_number(cell)
 
 
+def is_label(cell: str) -> bool:
+    """Whether a cell is a word, other than that of a formula that failed to give a number."""
+    return cell not in ABSENT and not is_number(cell)
+
+
 def is_error(cell: str) -> bool:
     """Whether a cell is the result of a failed formula."""
     return re.fullmatch(CELL_ERROR, cell) is not None
@@ -78,6 +86,18 @@ def id_in(cell: str, trusted: int = 10**6) -> int | None:
     label = re.sub(r"^([-+]?)0+(?=[0-9])", r"\1", cell.strip())
     value = None if re.fullmatch(GROUPED, label) else whole_number(label)
     return None if value is None or is_rounded(label, value, trusted) else value
+
+
+def is_whole(cell: str) -> bool:
+    """Whether a cell is a whole number from 0, in any spelling."""
+    if re.fullmatch(r"\+?[0-9]+([.,]0*)?", cell):
+        return True
+    return (number := id_in(cell)) is not None and number >= 0
+
+
+def are_ids(cells: list[str]) -> bool:
+    """Whether the cells are distinct whole numbers."""
+    return bool(cells) and len(set(cells)) == len(cells) and all(map(is_whole, cells))
 
 
 def plain(name: str) -> str:

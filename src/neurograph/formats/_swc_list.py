@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from neurograph.formats._rows import MARKS, find_table, is_comment
+from neurograph.formats._rows import MARKS
 from neurograph.formats._spelling import id_in, plain
 from neurograph.formats._text import TextFile, shown
+from neurograph.formats.dialect import find_table, loose_lines
 
 _PATHS = {"path", "file", "filename", "filepath"}
 _IDS = {"id", "gid", "cellid"}
@@ -23,7 +24,11 @@ def read_list(path: Path, encoding: str | None = None) -> Iterator[tuple[int | N
         file, text, lambda cells: all(names & {*map(plain, cells)} for names in (_PATHS, _IDS))
     )
     if table is None:
-        yield from _lines(text)
+        found = list(_lines(text))
+        start = next((at for at, (gid, _) in enumerate(found) if gid is not None), 0)
+        # Above lines with ids, one that has none and is not like a path is a title.
+        yield from (each for each in found[:start] if re.search(r"/|\.\w+$", str(each[1])))
+        yield from found[start:]
         return
     keys = list(map(plain, table.header.cells))
     paths, ids = (next(i for i, key in enumerate(keys) if key in names) for names in (_PATHS, _IDS))
@@ -35,8 +40,7 @@ def read_list(path: Path, encoding: str | None = None) -> Iterator[tuple[int | N
 
 def _lines(text: str) -> Iterator[tuple[int | None, Path]]:
     """Without a header, all that follows the id is the path, with any blanks and commas in it."""
-    for line in map(str.strip, text.split("\n")):
-        if line.strip(MARKS) and not is_comment(line):
-            match = re.fullmatch(r'"?([0-9][0-9.e+]{0,29})"?[\s,;]+(.+)', line)
-            gid = id_in(match[1]) if match else None
-            yield gid, Path((match[2] if match and gid is not None else line).strip(MARKS + ' "'))
+    for _, line in loose_lines(text):
+        match = re.fullmatch(r'"?\s*([0-9][0-9.e+]{0,29})"?[\s,;]+(.+)', line)
+        gid = id_in(match[1]) if match else None
+        yield gid, Path((match[2] if match and gid is not None else line).strip(MARKS + ' "'))

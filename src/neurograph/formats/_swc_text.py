@@ -1,6 +1,7 @@
 """The numbers of an SWC file, however they were typed or saved."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,11 +9,12 @@ from string import digits
 
 import numpy as np
 
-from neurograph._errors import FormatError, LossError
+from neurograph._errors import FormatError, LossError, NeurographWarning
 from neurograph._native.arrays import Array
-from neurograph.formats._rows import BLANKS, Row, cells_of, row_number_columns
+from neurograph.formats._rows import BLANKS, Row, cells_of
 from neurograph.formats._spelling import CELL_ERROR, COMMENT, is_number, plain, with_point
 from neurograph.formats._text import NUMBER, TextFile, shown
+from neurograph.formats.dialect import DecimalMarks, row_numbers, unnamed_columns
 from neurograph.model._tree import MAX_POINTS
 
 COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
@@ -58,7 +60,9 @@ def _fields(line: str) -> list[str]:
         return line.split()
     fields = cells_of(line, ";" if ";" in line else ",")
     # With spaces between the numbers, the commas are decimal marks.
-    if any(len(field.split()) > 1 for field in fields) and len(line.split()) >= len(COLUMNS):
+    spaced = [field for field in fields if len(field.split()) > 1]
+    named = len(fields) >= len(COLUMNS) and all(field[0].isalpha() for field in spaced)
+    if spaced and not named and len(line.split()) >= len(COLUMNS):
         fields = cells_of(line, BLANKS)
     while fields and not fields[-1]:
         fields.pop()
@@ -94,15 +98,16 @@ def _rows(file: TextFile) -> tuple[list[list[str]], list[int], list[str]]:
             continue
         if not rows and _is_heading(fields):
             row = Row(number, fields, [False] * len(fields), indented=data[0] in " \t")
-            named = _column_order(file, number, fields[row_number_columns(row, [])[0] :])
+            named = _column_order(file, number, fields[unnamed_columns(fields) :])
             if named or not order:  # Units may follow the names.
                 heading, order = row, named
             continue
         if not rows and len(heading.cells) >= len(COLUMNS):
-            first = Row(number, fields, [data.startswith('"')])
-            unnamed, skipped = row_number_columns(heading, [first])
+            index = row_numbers(heading, [Row(number, fields, [data.startswith('"')])], BLANKS)
             # Without a cell in the heading, only the root's -1 tells a row number from an eighth column.
-            skipped *= bool(unnamed) or [each in ("-1", "-1.0") for each in fields[6:]] == [False, True]
+            shifted = [each in ("-1", "-1.0") for each in fields[6:]] == [False, True]
+            counted = len(heading.cells) == len(COLUMNS) and fields[0] in ("0", "1")
+            skipped = index.in_header or int(shifted and (index.in_rows > 0 or counted))
         del fields[:skipped]
         if len(fields) < max(len(COLUMNS), len(order)):
             raise file.error(number, f"expected the 7 numbers {' '.join(COLUMNS)}, not {shown(data.strip())}")
@@ -123,8 +128,14 @@ def _rows(file: TextFile) -> tuple[list[list[str]], list[int], list[str]]:
 def _numbers(file: TextFile, rows: list[list[str]], lines: list[int]) -> Array:
     fields = [field for row in rows for field in row[: len(COLUMNS)]]
     text = "\n".join(fields)
-    # A comma is a decimal mark only in a file without decimal points.
-    text = text.replace("\N{MINUS SIGN}", "-") if "." in text else with_point(text)
+    marks = DecimalMarks[int](BLANKS)
+    for at, field in enumerate(fields if "," in text else ()):
+        if not field.endswith(".0") or 2 <= at % len(COLUMNS) < 6:  # An id such as 12.0 shows nothing.
+            marks.note("", lines[at // len(COLUMNS)], field)
+    text = text.replace("\N{MINUS SIGN}", "-") if marks.mixed() else with_point(text)
+    if not marks.mixed() and (doubt := marks.doubtful()):
+        remark = f"{shown(doubt.cell)} is read as a fraction; if it is thousands, write it without a comma"
+        warnings.warn(str(file.error(doubt.where, remark)), NeurographWarning, stacklevel=2)
     numbers = text.split("\n")
     try:
         if "_" not in text:  # Which Python would take for a separator of digits.

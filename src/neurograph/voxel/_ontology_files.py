@@ -1,14 +1,14 @@
 """Reads ontologies: nested or flat JSON, structure trees in CSV, and tables of labels."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from neurograph._errors import FormatError, listing
-from neurograph.formats._rows import find_table, is_comment
 from neurograph.formats._spelling import id_in, plain
 from neurograph.formats._text import MISSING, TextFile, shown
+from neurograph.formats.dialect import find_table, loose_lines
 
 DEEPEST = 100
 LARGEST_ID = 2**63 - 1
@@ -34,7 +34,11 @@ _RGB = r"\s+(?P<red>\d+)\s+(?P<green>\d+)\s+(?P<blue>\d+)"
 _FREESURFER = rf"(?P<id>\d+)\s+(?P<name>[^\s\"]+){_RGB}\s+\d+"
 _ITK_SNAP = rf'(?P<id>\d+){_RGB}\s+[\d.]+\s+[01]\s+[01]\s+"(?P<name>.*)"'
 # After a blank, a number at the end may be a third column.
-_ID_AND_NAME = r'(?P<id>\d+)(?:[,;\t] *+| ++(?!.* \d+$))(?!\d+$)(?P<name>[^,;\t"]+)'
+_ID_AND_NAME = (
+    r'"? *(?P<id>\d[\d.e+]*+)"?(?: *+[,;\t] *+| ++(?!.* \d+$))(?!"?\d+"?$)'
+    r'(?P<quote>")?(?P<name>(?(quote)[^"]+|[^,;\t"]+))(?(quote)")'
+)
+_TITLE = r'(?!["\d#])[^,;\t]+'
 _SIDES = {
     **dict.fromkeys(("l", "lh", "left", "1"), "left"),
     **dict.fromkeys(("r", "rh", "right", "2"), "right"),
@@ -119,16 +123,15 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _table(file: TextFile, text: str) -> Iterator[tuple[str, Record]]:
-    if listed := _listed(text, _FREESURFER) or _listed(text, _ITK_SNAP):
-        yield from listed
-        return
-
     def is_header(cells: list[str]) -> bool:
         found = _columns(cells)
         return "id" in found and ("name" in found or "acronym" in found)
 
+    if listed := _listed(text, _FREESURFER, is_header) or _listed(text, _ITK_SNAP, is_header):
+        yield from listed
+        return
     table = find_table(file, text, is_header)
-    if table is None and (listed := _listed(text, _ID_AND_NAME)):
+    if table is None and (listed := _listed(text, _ID_AND_NAME, is_header)):
         yield from listed
         return
     if table is None:
@@ -150,14 +153,14 @@ def _table(file: TextFile, text: str) -> Iterator[tuple[str, Record]]:
         yield f"line {row.index}", {field: row.cell(i) for field, i in columns.items()}
 
 
-def _listed(text: str, pattern: str) -> list[tuple[str, Record]]:
-    """The rows of a list without a header, if every line but the comments fits the pattern."""
+def _listed(text: str, pattern: str, is_header: Callable[[list[str]], bool]) -> list[tuple[str, Record]]:
+    """The rows of a list without a header, if every line but titles and comments fits the pattern."""
     found = []
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
-        if line and not is_comment(line):
-            if not (match := re.fullmatch(pattern, line)):
-                return []
+    for number, line in loose_lines(text):
+        if match := re.fullmatch(pattern, line):
             found.append((f"line {number}", match.groupdict()))
+        elif found or not re.fullmatch(_TITLE, line) or is_header(line.split()):
+            return []
     return found
 
 

@@ -1,7 +1,6 @@
 """Reads tables of points: those that make an atlas, and the values that were saved for one."""
 
 import math
-import re
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +8,10 @@ import numpy as np
 
 from neurograph._errors import FormatError
 from neurograph._native.arrays import Array
-from neurograph.formats._rows import find_table
-from neurograph.formats._spelling import GROUPED, id_in, is_error, is_number, with_point
+from neurograph.formats._rows import BLANKS
+from neurograph.formats._spelling import id_in, is_error, is_number, with_point
 from neurograph.formats._text import MISSING, TextFile, shown
+from neurograph.formats.dialect import DecimalMarks, find_table
 from neurograph.voxel._space import Points
 
 _AXES = ("x", "y", "z")
@@ -20,35 +20,37 @@ _LARGEST = 1 << 30
 
 
 class _Table:
-    """The rows below a header that has x, y, z and some other columns."""
+    """The rows below a header that has x, y, z and some other columns of numbers."""
 
     def __init__(self, path: Path, encoding: str | None, *others: str) -> None:
-        self.file, needed = TextFile(path, encoding), (*_AXES, *others)
+        self.file, needed = TextFile(path, encoding, only_numbers=bool(others)), (*_AXES, *others)
         text = self.file.read(_LARGEST, "a table of points")
-        table = find_table(self.file, text, lambda cells: set(map(str.lower, cells)) >= set(needed))
+        table = find_table(
+            self.file, text, lambda cells: {cell.strip().lower() for cell in cells} >= set(needed)
+        )
         if table is None or not table.rows:
             names = f"{', '.join(needed[:-1])} and {needed[-1]}"
             raise FormatError(f"{path}: found no header with the columns {names}, or no rows below it")
         self.header, self.rows = ["_".join(name.lower().split()) for name in table.header.cells], table.rows
-        self._marks: dict[str, tuple[int, str]] = {}
+        self._marks = DecimalMarks[int](BLANKS)  # Between commas, one in a number is in quotes.
 
     def column(self, name: str) -> list[tuple[int, str]]:
         """Each cell, with its line."""
         if self.header.count(name) > 1:
             raise FormatError(f"{self.file.path}: two columns are called {name!r}; remove or rename one")
         at = self.header.index(name)
-        return [(row.index, row.cell(at)) for row in self.rows]
+        return [(row.index, row.cell(at).strip()) for row in self.rows]
 
-    def _number(self, line: int, cell: str) -> float | None:
+    def _number(self, line: int, cell: str, small: bool) -> float | None:
         if not is_number(cell):
             return None
-        for mark in {".", ","} & set(cell):
-            self._marks.setdefault(mark, (line, cell))
-        if len(self._marks) > 1:
-            other = self._marks["." if "," in cell else ","]
+        self._marks.note("", line, cell, small)
+        if both := self._marks.mixed():
+            other = both["," in cell]
             raise self.file.error(
                 line,
-                f"{shown(cell)} has another decimal mark than {shown(other[1])} in line {other[0]}; use one",
+                f"{shown(cell)} has another decimal mark than {shown(other.cell)} in line {other.where}; "
+                "use one",
             )
         return float(with_point(cell))
 
@@ -57,7 +59,7 @@ class _Table:
         points = np.empty((len(self.rows), 3))
         for axis, name in enumerate(_AXES):
             for row, (line, cell) in enumerate(self.column(name)):
-                if (value := self._number(line, cell)) is None or not math.isfinite(value):
+                if (value := self._number(line, cell, small=True)) is None or not math.isfinite(value):
                     raise self.file.error(line, f"{shown(cell)} is no coordinate; give {name} in millimetres")
                 points[row, axis] = value
         return points
@@ -65,17 +67,16 @@ class _Table:
     def values(self) -> Array:
         """NaN where missing. Call `points` first, as they may settle what a comma means."""
         cells = self.column("value")
-        commas = [(line, cell) for line, cell in cells if "," in cell]
-        if commas and "," not in self._marks and all(re.fullmatch(GROUPED, cell) for _, cell in commas):
-            line, cell = commas[0]
-            raise self.file.error(
-                line, f"{shown(cell)} could be a fraction or thousands; write it without a comma"
-            )
         values = np.empty(len(cells))
         for row, (line, cell) in enumerate(cells):
-            if (value := math.nan if cell in MISSING else self._number(line, cell)) is None:
+            if (value := math.nan if cell in MISSING else self._number(line, cell, small=False)) is None:
                 raise self.file.error(line, f"{shown(cell)} is no number; correct the cell, or empty it")
             values[row] = value
+        if number := self._marks.doubtful():
+            raise self.file.error(
+                number.where,
+                f"{shown(number.cell)} could be a fraction or thousands; write it without a comma",
+            )
         return values
 
 

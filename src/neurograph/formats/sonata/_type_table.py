@@ -12,14 +12,14 @@ import numpy as np
 
 from neurograph._errors import FormatError, NeurographWarning
 from neurograph._native.arrays import Array, Index
-from neurograph.formats._rows import BLANKS, SmallTable, find_table
-from neurograph.formats._spelling import GROUPED, id_in, plain, with_point
+from neurograph.formats._rows import BLANKS
+from neurograph.formats._spelling import id_in, is_number, plain, with_point
 from neurograph.formats._text import MISSING, NUMBER, TextFile, shown
+from neurograph.formats.dialect import DecimalMarks, SmallTable, find_table
 from neurograph.model._attributes import Field, encode_text
 
 _POPULATION = "population"
 _MISSING = {*MISSING, "NONE"}
-_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _LARGEST = 64 << 20
 Cell = tuple[str, bool]
 """Its text, and whether it was quoted, which keeps it from being a number or missing."""
@@ -72,23 +72,35 @@ def _read(file: TextFile, key: str) -> tuple[list[str], list[tuple[int, list[Cel
             raise file.error(row.index, f"{len(row.cells)} fields, but the header has {len(names)}")
     kept = [i for i, name in enumerate(names) if name]
     _settle_commas(file, table)
-    # Spreadsheets quote as they please, so only between spaces do quotes mark text.
-    exact = table.delimiter == BLANKS
-    rows = [(row.index, [(row.cells[i], exact and row.quoted[i]) for i in kept]) for row in table.rows]
+    # Spreadsheets quote as they please, so only between spaces do quotes mark text, if some lack them.
+    exact = table.delimiter == BLANKS and not all(all(row.quoted) for row in table.rows)
+    rows = [
+        (row.index, [(row.cells[i], row.quoted[i]) if exact else (row.cells[i].strip(), False) for i in kept])
+        for row in table.rows
+    ]
     return [names[i] for i in kept], rows
 
 
 def _settle_commas(file: TextFile, table: SmallTable) -> None:
     """Turn decimal commas into points, in the tables that a spreadsheet saves with them."""
-    found = [(row, i) for row in table.rows for i, cell in enumerate(row.cells) if _COMMA.fullmatch(cell)]
-    if not found or table.delimiter != ";":
+    # The specification has blanks and points.
+    marks = DecimalMarks[int](table.delimiter, "." if table.delimiter == BLANKS else None)
+    for i, name in enumerate(table.header.cells if "," in marks.allowed else ()):
+        rows = [row for row in table.rows if row.cells[i] not in _MISSING]
+        if all(is_number(row.cells[i]) for row in rows):
+            for row in rows:
+                if not plain(name).endswith("typeid"):
+                    marks.note(name, row.index, row.cells[i])
+                row.cells[i] = with_point(row.cells[i])
+    if number := marks.doubtful():
+        remark = "is read as a fraction; if it is thousands, write it without a separator"
+    elif number := marks.unusual():
+        remark = "is read with a decimal comma; if it is text, put a blank after the comma"
+    else:
         return
-    if all(re.fullmatch(GROUPED, row.cells[i]) for row, i in found):
-        row, i = found[0]
-        remark = f"{shown(row.cells[i])} is read as a fraction; if it is thousands, write it without a comma"
-        warnings.warn(str(file.error(row.index, remark)), NeurographWarning, stacklevel=2)
-    for row, i in found:
-        row.cells[i] = with_point(row.cells[i])
+    warnings.warn(
+        str(file.error(number.where, f"{shown(number.cell)} {remark}")), NeurographWarning, stacklevel=2
+    )
 
 
 def _column(file: TextFile, name: str, cells: list[tuple[int, Cell]]) -> TypeColumn | None:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from neurograph._errors import ArgumentError, FormatError, UnknownNameError, listing
-from neurograph.formats._rows import Row
-from neurograph.formats._spelling import heads_row_numbers, is_word, plain
+from neurograph.formats._spelling import plain
 from neurograph.formats._text import option
+from neurograph.formats.dialect import unnamed_columns
 from neurograph.formats.tables._options import TableOptions
 from neurograph.model._edges import SIDES, other_side
 
@@ -33,6 +33,11 @@ def side_of(name: str) -> str | None:
     return next((side for side in SIDES if _USUAL[side].fullmatch(plain(name))), None)
 
 
+def names_both_ends(cells: list[str]) -> bool:
+    """Whether a row has the usual names for sources and targets."""
+    return set(map(side_of, cells)) >= set(SIDES)
+
+
 def given_column(options: TableOptions, side: str) -> str | int | None:
     """The user's choice of a column for one end."""
     return options.source_column if side == "source" else options.target_column
@@ -51,22 +56,6 @@ def candidates(names: Sequence[str], options: TableOptions, side: str) -> list[i
     if all(named(names, each) for each in SIDES):
         return named(names, side)
     return [i for i, name in enumerate(names) if side_of(name) == side]
-
-
-def join_headings(top: Row, lower: Row, ends: list[int]) -> Row | None:
-    """One header of two rows, as "synapses" over "chemical" and "gap". None if the lower is no heading."""
-    own = [column for column in range(lower.filled) if lower.cells[column] not in ("", top.cell(column))]
-    if not own or not ends or set(own) & set(ends) or not all(is_word(lower.cells[i]) for i in own):
-        return None
-    names, group = [top.cell(column) for column in range(max(top.filled, lower.filled))], ""
-    for column in own:
-        # Below a heading that spans no other column stands its unit.
-        if not top.cell(column) or (column + 1 in own and top.cell(column + 1) in ("", top.cells[column])):
-            group = top.cell(column) or group
-        elif top.cells[column] != group:
-            continue
-        names[column] = f"{group} {lower.cells[column]}".strip()
-    return Row(lower.index, names, [False] * len(names))
 
 
 @dataclass(frozen=True)
@@ -99,7 +88,7 @@ def assign_roles(
     taken = {*ends.values(), *keys}
     if header:
         # The row numbers that pandas and R write come first in text, and last in Parquet.
-        leading = next((i for i, name in enumerate(names) if not heads_row_numbers(name)), 0)
+        leading = unnamed_columns(names)
         taken |= {*range(leading), *(i for i, name in enumerate(names) if name.startswith("__index_level_"))}
     attributes = {name: i for i, name in enumerate(full) if i not in taken}
     text = set()
@@ -143,9 +132,7 @@ def _ends(path: Path, names: list[str], options: TableOptions, header: bool, mat
             flags = flag if ends else f"{option('source_column')} and {option('target_column')}"
             raise FormatError(
                 f"{path}: cannot tell which of the columns {listing(names, 40)} holds the {side}s; "
-                f"say so with {flags}"
-                + f", or for a matrix give {option('layout', 'matrix')}"
-                * (matrix and not ends)
+                f"say so with {flags}" + f", or for a matrix give {option('layout', 'matrix')}" * matrix
             )
         ends[side] = found[0]
     if ends["source"] == ends["target"]:

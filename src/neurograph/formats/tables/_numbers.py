@@ -11,6 +11,7 @@ from neurograph._errors import FormatError
 from neurograph._native.arrays import Array
 from neurograph.formats._spelling import GROUPED
 from neurograph.formats._text import MISSING, NUMBER, option, shown
+from neurograph.formats.dialect import DecimalMarks, Sighting
 from neurograph.formats.tables._arrow import among, buffers, first_bytes, matches, to_numpy
 from neurograph.formats.tables._batch import Place
 from neurograph.formats.tables._spill import EXACT
@@ -47,10 +48,7 @@ class NumberReader:
     """Reads the numbers of one file, and keeps track of the evidence for its decimal mark."""
 
     def __init__(self, path: Path, delimiter: str, decimal: str | None) -> None:
-        self._path, self._delimiter, self._decimal = path, delimiter, decimal
-        self._commas = decimal == "," or (decimal is None and delimiter != ",")
-        # By column and mark: the first cell that has it, and whether any cannot be a group of thousands.
-        self._marks: dict[tuple[str, str], tuple[str, str, bool]] = {}
+        self._path, self._marks = path, DecimalMarks[str](delimiter, decimal)
 
     def read(self, cells: pa.Array, column: str, place: Place) -> Array | None:
         """The cells as int64, uint64 or float64, with NaN for the missing. None if any is not a number."""
@@ -82,7 +80,7 @@ class NumberReader:
         marks = [mark for mark in ".," if mark.encode() in text]
         if not marks and (values := _cast(cells, pa.int64())) is not None:
             return values
-        if ("," in marks and not self._commas) or ("." in marks and self._decimal == ","):
+        if not set(marks) <= set(self._marks.allowed):
             return None
         values = _cast(pc.replace_substring(cells, ",", ".") if "," in marks else cells, pa.float64())
         if values is None or b"(" in text:  # Arrow takes nan(anything).
@@ -93,22 +91,16 @@ class NumberReader:
                 raise LongIntegerError
         elif np.isinf(values).any() and matches(pc.filter(cells, np.isinf(values)), ".*[0-9]").any():
             return None  # 12e4567 is a code, not infinity.
-        for mark in marks if self._decimal is None and self._commas else ():
-            self._note(cells, column, mark, place)
+        for mark in marks:
+            if self._marks.is_open(column, mark):
+                rows = np.flatnonzero(to_numpy(pc.match_substring(cells, mark)))
+                sure = not matches(cells.take(rows), GROUPED).all()
+                self._marks.note(column, place(int(rows[0])), cells[rows[0]].as_py(), sure)
         return values
-
-    def _note(self, cells: pa.Array, column: str, mark: str, place: Place) -> None:
-        known = self._marks.get((column, mark))
-        if known is None or not known[2]:
-            rows = np.flatnonzero(to_numpy(pc.match_substring(cells, mark)))
-            sure = not matches(cells.take(rows), GROUPED).all()
-            where, cell = known[:2] if known else (place(int(rows[0])), cells[rows[0]].as_py())
-            self._marks[column, mark] = where, cell, sure
 
     def first_word(self, cells: pa.Array) -> int:
         """The position of a cell that keeps `read` from giving numbers."""
-        mark = "," if self._decimal == "," else ".," if self._commas else "."
-        number = NUMBER.replace(r"\.", f"[{mark}]").replace("[-+]", "[-+\u2212]", 1)
+        number = NUMBER.replace(r"\.", f"[{self._marks.allowed}]").replace("[-+]", "[-+\u2212]", 1)
         fine = (matches(cells, number) & ~matches(cells, r"\+?0[0-9].*|.*[eE]\+?[0-9]{3,}")) | among(
             cells, MISSING
         )
@@ -116,26 +108,25 @@ class NumberReader:
 
     def finish(self, text_columns: set[str]) -> list[str]:
         """Raise if the decimal mark is in doubt; else give any warnings. Text columns do not count."""
-        marks = {key: found for key, found in self._marks.items() if key[0] not in text_columns}
-        sure = {mark for (_, mark), found in marks.items() if found[2]}
-        used = {mark for _, mark in marks}
-        for (column, mark), (where, cell, certain) in marks.items():
-            start = f"{self._path}, {where}: {shown(cell)} in column {column!r}"
-            if mark == "," and (column, ".") in marks:
-                other = marks[column, "."]
-                raise FormatError(
-                    f"{start} has a comma, but {shown(other[1])} in {other[0]} has a point; use one decimal "
-                    f"mark and no separators of thousands, or list the column in {option('text_columns')}"
-                )
-            doubted = mark == "," or "," in used or self._delimiter == ";"
-            if doubted and not certain and sure != {mark}:
-                raise FormatError(
-                    f"{start} could be a fraction or thousands; for a fraction give "
-                    f"{option('decimal', mark)}, else save the file without separators of thousands"
-                )
-        return [
-            f"{self._path}, {where}: {shown(cell)} in column {column!r} was read with a decimal comma; give "
-            f"{option('decimal', ',')} to confirm, or list the column in {option('text_columns')}"
-            for (column, mark), (where, cell, _) in marks.items()
-            if mark == "," and self._delimiter != ";"
-        ][:1]
+        self._marks.forget(text_columns)
+        if both := self._marks.mixed():
+            comma, point = both
+            raise FormatError(
+                f"{self._named(comma)} has a comma, but {shown(point.cell)} in {point.where} has a point; "
+                "use one decimal mark and no separators of thousands, or list the column in "
+                f"{option('text_columns')}"
+            )
+        if number := self._marks.doubtful():
+            raise FormatError(
+                f"{self._named(number)} could be a fraction or thousands; for a fraction give "
+                f"{option('decimal', number.mark)}, else save the file without separators of thousands"
+            )
+        if number := self._marks.unusual():
+            return [
+                f"{self._named(number)} was read with a decimal comma; give {option('decimal', ',')} "
+                f"to confirm, or list the column in {option('text_columns')}"
+            ]
+        return []
+
+    def _named(self, number: Sighting[str]) -> str:
+        return f"{self._path}, {number.where}: {shown(number.cell)} in column {number.column!r}"

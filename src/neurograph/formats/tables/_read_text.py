@@ -13,15 +13,16 @@ from neurograph._errors import FormatError
 from neurograph._native.arrays import Array, Index, Ranges
 from neurograph._progress import track
 from neurograph.formats._grid import Grid
+from neurograph.formats._spelling import are_counting, id_in, is_number
 from neurograph.formats._text import MISSING, TextFile, option, shown
 from neurograph.formats.tables._arrow import among, arrow_field, string, to_numpy
 from neurograph.formats.tables._batch import Batch
 from neurograph.formats.tables._collect import Source, collect
-from neurograph.formats.tables._dialect import Dialect, sniff
 from neurograph.formats.tables._entries import Entries, named_table, positional_table
 from neurograph.formats.tables._headings import Roles, assign_roles
 from neurograph.formats.tables._numbers import LongIntegerError, NumberReader
 from neurograph.formats.tables._options import TableOptions, refuse_others
+from neurograph.formats.tables._sniff import Dialect, sniff
 from neurograph.formats.tables._spill import Arena, NumberTypes, Spill
 from neurograph.formats.tables._split import Rows, read_rows
 from neurograph.formats.tables._table import Table
@@ -76,10 +77,10 @@ def _table(file: TextFile, dialect: Dialect, options: TableOptions, arena: Arena
 
 def _body(file: TextFile, dialect: Dialect) -> Iterator[Rows]:
     """The rows of data, each with enough cells."""
-    skip, width, warned = dialect.skip, len(dialect.names), False
+    width, warned = len(dialect.names), False
     with track(f"Reading {file.path.name}", file.size()) as advance:
         for rows in read_rows(file, dialect.delimiter, advance):
-            rows, skip = rows[skip:], max(skip - len(rows), 0)
+            rows = rows.from_line(dialect.line)
             if (comments := rows.comments()).any():
                 alike = rows[comments & ~rows.misfits(width)]
                 first = alike.take(alike.first)[0]
@@ -137,7 +138,7 @@ def _batch(rows: Rows, dialect: Dialect, roles: Roles, exact_ends: bool) -> Batc
 def _matrix(
     file: TextFile, dialect: Dialect, numbers: NumberReader, options: TableOptions, arena: Arena
 ) -> Table:
-    margin = int(dialect.header)
+    margin = int(dialect.row_labels)
     n_rows, n_columns = 0, len(dialect.names) - margin
     labels: list[str] = []
     positions, weights, types = Spill(arena), Spill(arena), NumberTypes()
@@ -161,12 +162,42 @@ def _matrix(
             yield row, column, weights.read(ranges, dtype)
 
     matrix = Entries(file.path, (n_rows, n_columns), dtype, entries, decimal=dtype.kind == "f")
-    if margin:
-        table = named_table(matrix, labels, dialect.names[1:], options, arena, bool(dialect.exact))
+    if margin or dialect.header:
+        rows_and_columns = _labels(file, dialect, labels, matrix.shape)
+        table = named_table(matrix, *rows_and_columns, options, arena, bool(dialect.exact))
     else:
         table = positional_table(matrix, options, arena)
     table.summary.warnings += dialect.warnings + warnings
     return table
+
+
+def _labels(
+    file: TextFile, dialect: Dialect, rows: list[str], shape: tuple[int, int]
+) -> tuple[list[str], list[str]]:
+    """Those of the rows and of the columns. In a square matrix, one axis may name the cells of both."""
+    columns, square = dialect.names[dialect.row_labels :], shape[0] == shape[1]
+    if dialect.counts_rows and square and are_counting(rows):
+        if not any(map(is_number, columns)):
+            dialect.warnings.append(
+                f"{file.path}: the rows are only numbered, and are taken for the cells that the "
+                "columns name; "
+                "if the numbers are cells of their own, give header=True (--header)"
+            )
+            return columns, columns
+        if set(map(id_in, rows)) != set(map(id_in, columns)):
+            dialect.warnings.append(
+                f"{file.path}: the rows are read as the cells {rows[0]} to {rows[-1]}; give "
+                "header=True (--header) "
+                "to confirm, or if these are row numbers, put the labels of the columns in their place"
+            )
+    if (dialect.header and dialect.row_labels) or not columns:
+        return rows, columns
+    if not square:
+        raise FormatError(
+            f"{file.path}: only the {'columns' if dialect.header else 'rows'} have labels, but the matrix is "
+            f"{shape[0]:,} x {shape[1]:,}; label both, or give header=True (--header) if they are"
+        )
+    return (columns, columns) if dialect.header else (rows, rows)
 
 
 def _entries(file: TextFile, rows: Rows, margin: int, n_columns: int, numbers: NumberReader) -> Array:
@@ -185,7 +216,9 @@ def _entries(file: TextFile, rows: Rows, margin: int, n_columns: int, numbers: N
     if values is None:
         cell = numbers.first_word(cells)
         text = cells[cell].as_py()
-        hint = f"; for decimal commas give {option('decimal', ',')}" if "," in text else ""
+        hint = (
+            f"; for decimal commas give {option('decimal', ',')}" if "," in text and is_number(text) else ""
+        )
         raise FormatError(
             f"{file.path}, {place(cell)}: {shown(text)} in {file.column(cell % n_columns + margin)} "
             f"of the matrix is not a plain number{hint}"

@@ -5,6 +5,7 @@ line numbers and quotes. So the cuts are found with NumPy, and Arrow takes over 
 """
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -17,13 +18,15 @@ from neurograph._native.arrays import Array, Index, offsets_of
 from neurograph._native.machine import threads
 from neurograph._progress import Advance
 from neurograph.formats._rows import BLANKS, UNCLOSED
-from neurograph.formats._spelling import CELL_ERROR
+from neurograph.formats._spelling import CELL_ERROR, COMMENT
 from neurograph.formats._text import Block, TextFile
 from neurograph.formats.tables._arrow import among, buffers, from_buffers, matches
 from neurograph.formats.tables._quoting import restore_formulas, unquote
 
 BLOCK = 2 << 20
 _LONGEST_CELL = 16 << 20
+_COMMENT = COMMENT.encode()
+_COMMENT_WITH_QUOTE = re.compile(rb'[\r\n]%b[^\r\n"]*+"[^\r\n]*+' % _COMMENT)
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,10 @@ class Rows:
     def line(self, row: int) -> int:
         """The number of the line on which a row starts."""
         return self.block.line_at(int(self.offsets[row]))
+
+    def from_line(self, line: int) -> "Rows":
+        """The rows that start on that line or later."""
+        return self if line <= self.block.line else self[bisect_left(range(len(self)), line, key=self.line) :]
 
     def raw(self, row: int) -> pa.Array:
         """The cells of one row, still in their quotes."""
@@ -158,8 +165,11 @@ def _quotes(file: TextFile, block: Block, data: Array, separators: bytes) -> Ind
     quotes = np.flatnonzero(data == ord('"'))
     outside = np.zeros(256, bool)
     outside[list(separators + b'"\r\n')] = True
+    marked = b"#" in block.text or b"%" in block.text
+    comments = _COMMENT_WITH_QUOTE.findall(b"\n" + block.text) if marked else []
+    paired = all(comment.count(b'"') % 2 == 0 for comment in comments)
     # The block ends with a line end, which also serves as the byte before its first.
-    if outside[data[quotes[0::2] - 1]].all() and outside[data[quotes[1::2] + 1]].all():
+    if paired and outside[data[quotes[0::2] - 1]].all() and outside[data[quotes[1::2] + 1]].all():
         return quotes
 
     # Some quotes are padded, or are ordinary characters (5" disk, or in a comment).
@@ -167,8 +177,8 @@ def _quotes(file: TextFile, block: Block, data: Array, separators: bytes) -> Ind
     blanks = bytes(byte for byte in b" \t" if byte not in separators)
     padding = b"[%b]*+" % blanks if blanks else b""
     token = re.compile(
-        rb'(?<![^\r\n])[ \t]*+[#%%][^\r\n]*|(?<![^%b])%b("(?:[^"]++|"")*+)(?:(")(%b(?=[%b]))?)?'
-        % (cut, padding, padding, cut)
+        rb'(?<![^\r\n])%b[^\r\n]*|(?<![^%b])%b("(?:[^"]++|"")*+)(?:(")(%b(?=[%b]))?)?'
+        % (_COMMENT, cut, padding, padding, cut)
     )
     found = []
     for match in token.finditer(block.text):

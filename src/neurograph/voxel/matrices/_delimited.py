@@ -17,20 +17,19 @@ from neurograph._errors import FormatError
 from neurograph._native.arrays import Array, Index
 from neurograph._progress import track
 from neurograph.formats._grid import Grid
-from neurograph.formats._rows import BLANKS, TITLE_ROWS, UNCLOSED, Row
-from neurograph.formats._spelling import COMMENT
+from neurograph.formats._rows import BLANKS, UNCLOSED, Row
+from neurograph.formats._spelling import ABSENT, COMMENT, are_counting
 from neurograph.formats._text import LONGEST_LINE, Block, TextFile, option, shown
+from neurograph.formats.dialect import MatrixLayout, find_corner, matrix_layout, usual_width, without_margins
 from neurograph.formats.tables import _split
 from neurograph.formats.tables._arrow import among, string, strings, to_numpy
 from neurograph.formats.tables._batch import Place
-from neurograph.formats.tables._margins import find_corner, without_margins
 from neurograph.formats.tables._numbers import LongIntegerError, NumberReader
 from neurograph.formats.tables._quoting import restore_formulas
-from neurograph.formats.tables._sample import find_delimiter, head_of, sample_of
+from neurograph.formats.tables._sample import sample_of
 from neurograph.parallel._group import Group
 from neurograph.voxel._matrix import Rows
-from neurograph.voxel.matrices._label import Label
-from neurograph.voxel.matrices._layout import ABSENT, find_layout, names_sides
+from neurograph.voxel.matrices._label import Label, side_named
 from neurograph.voxel.matrices._source import Source
 from neurograph.voxel.matrices._values import single
 
@@ -39,10 +38,10 @@ Record = tuple[int, bytes]
 
 _COMMENT = re.compile(COMMENT.encode())
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;|\t ])"(?:[^"]|"")*+$')
-_QUOTED = re.compile(rb'"[^"]*"')
+_SAMPLE_ROWS = 500
 
 
-def records(file: TextFile, delimiter: str = ",;|") -> Iterator[Record]:
+def records(file: TextFile, delimiter: str) -> Iterator[Record]:
     """The rows that are neither blank nor comments."""
     filled = re.compile(b'[^\\s"%b]' % re.escape(delimiter.encode()))
     start, rest = 0, b""
@@ -70,29 +69,26 @@ def cut(file: TextFile, some: list[Record], delimiter: str) -> _split.Rows:
     return rows
 
 
-def delimiter_of(file: TextFile) -> str:
-    """The delimiter of a file."""
-    head, _ = head_of(file)
-    found = find_delimiter(file, head)
-    if found == ",":  # With decimal commas, these cut a matrix as evenly as its real delimiter does.
-        lines = [_QUOTED.sub(b"", text) for _, text in itertools.islice(records(file), 5)]
-        for mark in "\t;|":
-            if lines and all(mark.encode() in line for line in lines[-2:]):
-                return mark
-    return found
+def _names_sides(row: Row) -> bool:
+    """Whether a row says which hemisphere each column is in."""
+    cells = [cell for cell in row.cells[1:] if cell]
+    return bool(cells) and all(side_named(cell) for cell in cells)
 
 
-def _head(file: TextFile, where: str, delimiter: str) -> tuple[list[Record], list[Row]]:
-    """The first rows, as text and as cells."""
-    first, size = [], 0
-    for record in records(file, delimiter):
-        first.append(record)
-        size += len(record[1])
-        if len(first) > 10 * TITLE_ROWS or (len(first) > 5 and size > 1 << 20):
-            break
-    if not first:
-        raise FormatError(f"{where}: there are no rows, only comments or empty cells")
-    return first, sample_of(cut(file, first, delimiter), np.arange(len(first)))
+def _heads_sides(row: Row, below: list[Row]) -> bool:
+    # A matrix of two hemispheres could have the labels "left" and "right" themselves.
+    return _names_sides(row) and not all(side_named(later.cells[0]) for later in below)
+
+
+def _column_labels(layout: MatrixLayout) -> list[Label] | None:
+    if (names := layout.column_labels) is None:
+        return None
+    labels, side = [], None
+    for column, name in enumerate(names, 1):
+        if layout.groups is not None:  # A merged cell has its text in the first column only.
+            side = side_named(layout.groups.cell(column)) or side
+        labels.append(Label(name, side))
+    return labels
 
 
 class Delimited(Source):
@@ -101,38 +97,54 @@ class Delimited(Source):
     def __init__(
         self, file: TextFile, where: str, delimiter: str | None, decimal: str | None, header: bool | None
     ) -> None:
-        self._delimiter = delimiter or delimiter_of(file)
-        first, sample = _head(file, where, self._delimiter)
-        corner = None if header is False else find_corner(sample, self._delimiter, sure=bool(header))
-        if corner and not any(map(names_sides, sample[: corner.row + 1])):
+        sample = sample_of(file, delimiter, least=_SAMPLE_ROWS)
+        self._delimiter, rows = sample.delimiter, sample.data
+        corner = None if header is False else find_corner(rows, self._delimiter, sure=bool(header))
+        if corner and not any(map(_names_sides, rows[: corner.row + 1])):
             file, header = without_margins(file, self._delimiter, corner), True
-            first, sample = _head(file, where, self._delimiter)
+            rows = sample_of(file, self._delimiter, least=_SAMPLE_ROWS).data
         self._file = file
-        self._layout = layout = find_layout(sample, header)
+        self._layout = layout = matrix_layout(file, rows, header, is_groups=_heads_sides)
         height, width, labels = self._survey(where)
         super().__init__(where, (height, width))
         if not height or not width:
             raise FormatError(f"{where}: there are labels but no numbers; check {option('delimiter')}")
-        columns, self.guessed_header = layout.column_labels, header is None
+        columns, self.guessed_header = _column_labels(layout), header is None
         self.maps = (labels if layout.row_labels else None, columns)
+        self.notes += layout.notes
         if height == width:
+            if layout.counts_rows and columns and are_counting([str(label.key) for label in labels]):
+                self._row_numbers(labels, columns)
             self.maps = (self.maps[0] or columns, columns or self.maps[0])
         if isinstance(file, Grid):
             file.check_names(label.key for label in (*labels, *(columns or ())))
             self.notes += file.notes
         self._numbers = NumberReader(file.path, self._delimiter, decimal)
-        if body := first[layout.skip :]:
-            self._values(body)
+        self._values(list(itertools.islice(self._body(), len(layout.body))))
         with suppress(FormatError):  # Later rows may settle the decimal mark.
             self.notes += [self._reworded(note) for note in self._numbers.finish(set())]
 
+    def _row_numbers(self, rows: list[Label], columns: list[Label]) -> None:
+        """Rows that count from 0 have no labels, as no region has that id. Those from 1 could be ids."""
+        if rows[0].key == "0":
+            self.maps = (None, columns)
+        elif not any(re.fullmatch("(V|X|Var)?[0-9.,e+]+", str(label.key)) for label in columns):
+            self.notes.append(
+                f"{self.where}: the rows are read as the regions with the ids 1 to {len(rows)}; if these are "
+                "row numbers, remove them, as with row.names=FALSE in R"
+            )
+
     def _body(self) -> Iterator[Record]:
-        return itertools.islice(records(self._file, self._delimiter), self._layout.skip, None)
+        body = self._layout.body
+        found = records(self._file, self._delimiter) if body else iter(())
+        return itertools.dropwhile(lambda record: record[0] < body[0].index, found)
 
     def _survey(self, where: str) -> tuple[int, int, list[Label]]:
         layout, marks = self._layout, b" \t" if self._delimiter == BLANKS else self._delimiter.encode()
         first_cell = re.compile(rb' *(?:"((?:[^"]|"")*)"|([^%b]*))' % re.escape(marks))
-        labels, height, unused = [], 0, layout.width
+        columns = layout.column_labels
+        width = usual_width(layout.body)[0] - layout.row_labels if columns is None else len(columns)
+        labels, height, unused = [], 0, width
         with track(f"Counting the rows of {where}", None) as advance:
             for _, text in self._body():
                 height += 1
@@ -143,9 +155,9 @@ class Delimited(Source):
                     unused = min(unused, text[len(text.rstrip(marks + b' "')) :].count(marks))
                 advance(1)
         # Spreadsheets leave empty cells at the ends of rows.
-        padded = layout.column_labels is None and self._delimiter != BLANKS and height != layout.width
+        padded = columns is None and self._delimiter != BLANKS and height != width
         restored = restore_formulas(strings(labels)).to_pylist() if labels else []
-        return height, layout.width - unused * padded, [Label(label) for label in restored]
+        return height, width - unused * padded, [Label(label) for label in restored]
 
     def pieces(self, wanted: Index, group: Group, piece_bytes: int) -> Iterator[Rows]:
         mine = np.zeros(self.shape[0], bool)

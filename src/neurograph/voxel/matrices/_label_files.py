@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from neurograph._errors import FormatError
-from neurograph.formats._rows import loose_rows
-from neurograph.formats._spelling import plain
+from neurograph.formats._spelling import is_whole, plain
 from neurograph.formats._text import TextFile
+from neurograph.formats.dialect import loose_rows
 from neurograph.voxel._ontology_files import hemisphere_in
 from neurograph.voxel.matrices._label import Label, as_label, side_named
 
@@ -31,7 +31,7 @@ Table = list[tuple[int, list[str]]]
 
 def _table(file: TextFile, text: str) -> tuple[Table, str]:
     """The rows that are neither blank nor comments, with their line numbers; and the delimiter."""
-    rows, mark = loose_rows(file, text)
+    rows, mark = loose_rows(file, text, lambda cells: any(plain(cell) in _KEYS for cell in cells))
     if not rows:
         raise FormatError(f"{file.path}: the file has no labels")
     return [(row.index, row.cells[: row.filled]) for row in rows], mark
@@ -45,6 +45,13 @@ def read_labels(path: Path, encoding: str | None) -> list[Label] | Mapping[str, 
         found = file.parse_json(text)
         return found if isinstance(found, dict) else [as_label(each, str(path)) for each in found]
     rows, mark = _table(file, text)
+    ids = " ".join(rows[-1][1]).split()
+    if (
+        len(ids) > 2
+        and all(map(is_whole, ids))
+        and all(len(cells) == 1 and cells[0][0].isalpha() for _, cells in rows[:-1])
+    ):
+        rows = rows[-1:]  # Titles above one line of ids.
     if len(rows) == 1 or (len(rows[-1][1]) > 2 and all(len(cells) == 1 for _, cells in rows[:-1])):
         cells = rows[-1][1]
         return [Label(cell or None) for cell in (cells[0].split() if len(cells) == 1 else cells)]

@@ -120,8 +120,9 @@ def _check_fit(source: Source, rows: int, columns: int) -> None:
     axis, count, size = ("columns", width, columns) if height in (rows, UNKNOWN) else ("rows", height, rows)
     doubt = source.guessed_header and abs(count - size) == 1
     hint = "; if its first row and column were mistaken, give header=True or False (--header, --no-header)"
+    title = "; if a list of labels starts with a title, put # before it" * (size == count + 1)
     raise ArgumentError(
         f"{source.where}: the matrix has {count:,} {axis}, but the map of the {axis} has {size:,}; give "
         f"{option(axis)} a mask with {count:,} voxels, an index volume that numbers them from 0, or "
-        f"{count:,} region labels{hint * doubt}"
+        f"{count:,} region labels{hint * doubt}{title}"
     )

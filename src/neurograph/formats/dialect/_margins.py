@@ -6,9 +6,18 @@ These margins are cut off, which leaves a matrix with one row and one column of 
 from dataclasses import dataclass, replace
 
 from neurograph.formats._grid import Grid, as_delimited, check_size
-from neurograph.formats._rows import BLANKS, TITLE_ROWS, Row, data_rows, rows_of
-from neurograph.formats._spelling import is_error, is_number, is_word, plain
+from neurograph.formats._rows import BLANKS, Row, data_rows, rows_of
+from neurograph.formats._spelling import (
+    are_counting,
+    heads_row_numbers,
+    id_in,
+    is_error,
+    is_number,
+    is_word,
+    plain,
+)
 from neurograph.formats._text import TextFile, shown
+from neurograph.formats.dialect._titles import TITLE_ROWS
 
 _MOST_LABEL_COLUMNS = 8
 _ABOUT_CELLS = ("type", "class", "group", "category", "name", "region", "layer", "side", "transmitter")
@@ -27,7 +36,7 @@ def find_corner(sample: list[Row], delimiter: str, sure: bool) -> Corner | None:
     """None, unless this is a matrix with margins. `sure` says that it is a matrix."""
     if delimiter == BLANKS:  # It has no empty cells to hold a margin's place.
         return None
-    corner = _by_shared_labels(sample) or (_by_words(sample) if sure else None)
+    corner = _by_shared_labels(sample) or _after_row_numbers(sample) or (_by_words(sample) if sure else None)
     if corner is None:
         return None
     top, body = sample[corner.row], sample[corner.row + 1 :]
@@ -65,6 +74,17 @@ def _by_shared_labels(sample: list[Row]) -> Corner | None:
     rows = [row for row in sample[corner.row + 1 :] if row.cell(corner.column) in best][:20]
     entries = [row.cell(column) for row in rows for column in inside]
     return corner if entries and 4 * sum(map(is_word, entries)) <= len(entries) else None
+
+
+def _after_row_numbers(sample: list[Row]) -> Corner | None:
+    """The second column, if pandas or R have numbered the rows of a matrix whose labels are ids."""
+    for at, top in enumerate(sample[: min(TITLE_ROWS, len(sample) - 2)]):
+        if top.filled > 3 and heads_row_numbers(top.cells[0]) and is_word(top.cells[1]):
+            body, across = sample[at + 1 :], set(map(id_in, top.cells[2 : top.filled]))
+            down = {id_in(row.cell(1)) for row in body}
+            if None not in across and len(down) == len(body) and down <= across:
+                return Corner(at, 1) if are_counting([row.cells[0] for row in body]) else None
+    return None
 
 
 def _by_words(sample: list[Row]) -> Corner | None:

@@ -1,0 +1,60 @@
+"""What speaks against reading a table without a header as it stands. Each gives the text of a warning."""
+
+import re
+
+from neurograph.formats._rows import Row
+from neurograph.formats._spelling import are_counting, are_ids, is_word
+from neurograph.formats._text import option, shown
+
+_FRACTION = re.compile(r"-?[0-9]*[.,]0*[1-9][0-9]*|-?[0-9][.,][0-9]+[eE]-0*[1-9][0-9]*")
+
+
+def about_ends(rows: list[Row], as_names: bool) -> str | None:
+    """If the first two columns do not look like sources and targets. `as_names`: the user says they are."""
+    first, second, third = ([row.cell(column) for row in rows] for column in range(3))
+    if not as_names and (cell := next(filter(_FRACTION.fullmatch, first + second), None)):
+        return (
+            f"{shown(cell)} is read as the name of a cell; give {option('ids', 'names')} to confirm, "
+            f"or {option('layout', 'matrix')} for a matrix"
+        )
+    if len(rows) < 2:
+        return None
+    top, named = rows[0].cells[: rows[0].filled], any(map(is_word, third))
+    if top == [str(n) for n in range(len(top))] and (
+        len(top) > 3 or all(map(is_word, first[1:])) or all("." in cell for cell in third[1:3])
+    ):
+        return (
+            "the first row is read as an edge, but pandas writes such a row above columns without names; "
+            f"say which with {option('source_column')}, {option('target_column')} and {option('header')}"
+        )
+    # pandas and R number the rows even without a header.
+    chain = second[:-1] == first[1:]
+    ids = all(map(str.isdigit, second + third)) and len(rows) > 4 and len(set(third)) > 1 and not chain
+    if are_counting(first) and (ids or (named and any(map(is_word, second)))):
+        return (
+            "the first column is read as the sources, but only counts the rows; say which columns are "
+            "the ends, as with source_column=1, target_column=2 (--source-column 1 --target-column 2)"
+        )
+    if named and set(first) & set(third) and not set(first + third) & set(second):
+        return (
+            "the second column is read as the targets, but the cells are in the third; say which with "
+            "target_column=1 or 2 (--target-column)"
+        )
+    return None
+
+
+def about_shape(rows: list[Row], width: int, whole: bool) -> str | None:
+    """If a matrix would be square without a first row or column that could hold its ids."""
+    top = rows[0].cells[:width]
+    if len(rows) == width + 1 if whole else top == [str(n) for n in range(width)]:
+        axis, cells = "row", top
+    elif whole and len(rows) == width - 1:
+        axis, cells = "column", [row.cells[0] for row in rows]
+    else:
+        return None
+    if len(cells) < 3 or not are_ids(cells):
+        return None
+    return (
+        f"the first {axis} is read as entries, but could hold ids; give header=False (--no-header) to "
+        "confirm, or label both the rows and the columns"
+    )

@@ -1,0 +1,231 @@
+"""Works out whether a text table is an edge list or a matrix, and where its data starts."""
+
+import re
+from dataclasses import dataclass, replace
+
+from neurograph.formats._rows import Row
+from neurograph.formats._spelling import are_ids, is_number, is_word, plain
+from neurograph.formats._text import TextFile, option, shown
+from neurograph.formats.dialect import (
+    below_titles,
+    find_corner,
+    find_header,
+    is_header_by_cells,
+    is_labelled_matrix,
+    join_headings,
+    matrix_layout,
+    row_numbers,
+    usual_width,
+    without_margins,
+)
+from neurograph.formats.tables._doubts import about_ends, about_shape
+from neurograph.formats.tables._headings import candidates, names_both_ends, side_of
+from neurograph.formats.tables._options import TableOptions
+from neurograph.formats.tables._sample import Sample, sample_of
+from neurograph.model._edges import SIDES
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How one text table is laid out."""
+
+    delimiter: str
+    matrix: bool
+    header: bool
+    names: list[str]
+    """One for each column; empty where the file gives none."""
+    line: int
+    """No row of data starts before it."""
+    exact: frozenset[int]
+    """The columns that quotes in the header mark as exact text."""
+    warnings: list[str]
+    row_labels: bool = False
+    """Whether the first column of a matrix has no entries."""
+    counts_rows: bool = False
+    """Whether that column could be the row numbers of pandas or R."""
+
+
+def sniff(file: TextFile, options: TableOptions, margins: bool = True) -> tuple[TextFile, Dialect]:
+    """The file, without the margins that a matrix may have, and its dialect as far as the options leave
+    it open.
+    """
+    sample = sample_of(file, options.delimiter, None if options.layout == "matrix" else names_both_ends)
+    sniffer, delimiter = _Sniffer(file, options, sample), sample.delimiter
+    if (dialect := sniffer.by_usual_names()) is not None:
+        return file, dialect
+    given = (options.source_column, options.target_column)
+    margins = margins and options.layout != "edges" and options.header is not False and given == (None, None)
+    if margins and (corner := find_corner(sample.data, delimiter, sure=options.layout == "matrix")):
+        matrix = replace(options, delimiter=delimiter, layout="matrix", header=True)
+        return sniff(without_margins(file, delimiter, corner), matrix, margins=False)
+    return file, sniffer.matrix(sample.data) if options.layout == "matrix" else sniffer.by_cells()
+
+
+class _Sniffer:
+    """Tells an edge list from a matrix, given the delimiter."""
+
+    def __init__(self, file: TextFile, options: TableOptions, sample: Sample) -> None:
+        self.file, self.options, self.sample = file, options, sample
+        self.warnings: list[str] = []
+
+    def by_usual_names(self) -> Dialect | None:
+        """The dialect, if a header names both ends."""
+        options, sample = self.options, self.sample
+        if options.header is False or options.layout == "matrix":
+            return None
+        if (header := find_header(sample.rows, sample.delimiter, self._names_ends, edges=True)) is None:
+            return None
+        top = header.row
+        body = [row for row in sample.data if row.index > top.index]
+        if header.in_comment:
+            return self._edges(top, body)
+        # A matrix may have cells called "pre" and "post".
+        labels = {row.cells[0] for row in body}
+        if options.layout is None and not top.cells[0] and set() < labels <= set(top.cells[1:]):
+            return self.matrix([top, *body], labelled=True)
+        ends = [column for side in SIDES for column in candidates(top.cells, options, side)]
+        if body and (joined := join_headings(top, body[0], ends)):
+            return self._edges(joined, body[1:])
+        return self._edges(top, body)
+
+    def by_cells(self) -> Dialect:
+        """The dialect, going by where the words and the numbers are."""
+        options = self.options
+        width, _ = usual_width(self.sample.data)
+        if width < 2:
+            first = self.sample.data[0]
+            raise self.file.error(
+                first.index,
+                f"{shown(first.cells[0])} is a single column, so this is no edge list or matrix; "
+                f"if the file has an unusual delimiter, give {option('delimiter')}",
+            )
+        rows, self.warnings = below_titles(self.file, self.sample.data, matrix=False)
+        top, body = rows[0], rows[1:]
+        open_kind = options.layout is None and options.source_column is None and options.target_column is None
+        if open_kind and options.header is not False:
+            if is_labelled_matrix(top, body, self.sample.whole):
+                return self.matrix(rows, labelled=True)
+            if width > 5 and all(not is_word(cell) for row in body for cell in row.cells[1:]):
+                self._refuse_if_matrix(top, body)
+        if self._is_header(top, body) if options.header is None else options.header:
+            return self._edges(top, body)
+        if open_kind:
+            self._check_not_square(rows, width)
+        if options.source_column is None and options.target_column is None and not self.warnings:
+            self._warn(top, about_ends(rows, as_names=options.ids is not None))
+        return self._without_header(rows, matrix=False)
+
+    def matrix(self, rows: list[Row], labelled: bool = False) -> Dialect:
+        """The dialect of a matrix. `labelled`: it is known to have labels on both axes."""
+        header = self.options.header
+        layout = matrix_layout(self.file, rows, header, both=labelled)
+        if layout.row_labels != (layout.top is not None):
+            # Labels on one axis serve only a square matrix. Else the numbers on the other may be ids.
+            top, body = layout.top or layout.body[0], layout.body
+            other = top.cells[1 : top.filled] if layout.row_labels else [row.cells[0] for row in body]
+            square = self.sample.whole and len(body) == top.filled - layout.row_labels
+            corner = top.cells[0]
+            heading = side_of(corner) or plain(corner) in ("id", "index") or re.search(r"[\\/]", corner)
+            if are_ids(other) and (header or heading or not square):
+                layout = matrix_layout(self.file, rows, header, both=True)
+            elif are_ids(other):
+                self._warn(
+                    top,
+                    f"the first {'row' if layout.row_labels else 'column'} is read as entries; "
+                    "if it holds ids, give header=True (--header)",
+                )
+        self.warnings += layout.notes
+        if layout.top is None:
+            dialect = self._without_header(layout.body, matrix=True)
+            if header is None and not layout.row_labels and not self.options.populations:
+                self._warn(layout.body[0], about_shape(layout.body, len(dialect.names), self.sample.whole))
+            return replace(dialect, row_labels=layout.row_labels)
+        dialect = self._with_header(layout.top, layout.body, True, layout.row_labels and not layout.corner)
+        return replace(dialect, row_labels=layout.row_labels, counts_rows=layout.counts_rows and not header)
+
+    def _warn(self, row: Row, remark: str | None) -> None:
+        if remark:
+            self.warnings.append(str(self.file.error(row.index, remark)))
+
+    def _names_ends(self, cells: list[str]) -> bool:
+        if len(cells) > 1000:
+            return False
+        words = [cell for cell in cells if not is_number(cell)]
+        return names_both_ends(cells) or all(candidates(words, self.options, side) for side in SIDES)
+
+    def _refuse_if_matrix(self, top: Row, body: list[Row]) -> None:
+        if body and all(map(is_word, top.cells[1 : top.filled])) and is_word(body[0].cells[0]):
+            raise self.file.error(
+                top.index,
+                f"no column has a usual name for sources or targets; for a matrix give "
+                f"{option('layout', 'matrix')}, else {option('source_column')} and {option('target_column')}",
+            )
+
+    def _check_not_square(self, rows: list[Row], width: int) -> None:
+        first = [row.cells[0] for row in rows]
+        margin = int(any(map(is_word, first)) and len(set(first)) == len(first))
+        if self.sample.whole and width != len(rows) + margin:  # Delimiters may trail.
+            width = min(width, max(row.filled for row in rows))
+        width, numbers = width - margin, [row.part(margin) for row in rows]
+        square = len(rows) == width if self.sample.whole else width > len(rows)
+        if width < 3 - margin or not square or any(is_word(cell) for row in numbers for cell in row.cells):
+            return
+        choice = f"{option('layout', 'matrix')} or {option('layout', 'edges')}"
+        if width > 5:
+            raise self.file.error(
+                rows[0].index, f"these numbers could be a matrix or an edge list; give {choice}"
+            )
+        diagonal = {row.cell(i) for i, row in enumerate(numbers)}
+        values = {cell for row in numbers for cell in row.cells}
+        binary = r"([01]([.,]0*)?(e\+00)?|NA|NaN|nan)?"
+        if margin or any(all(re.fullmatch(binary, cell) for cell in s) for s in (diagonal, values)):
+            self.warnings.append(
+                f"{self.file.path}: read as an edge list, but could be a matrix; give {choice}"
+            )
+
+    def _is_header(self, top: Row, body: list[Row]) -> bool:
+        given = (self.options.source_column, self.options.target_column)
+        if any(side_of(cell) or (cell in given and is_word(cell)) for cell in top.cells):
+            return True
+        if (found := is_header_by_cells(top, body)) is None:
+            raise self.file.error(
+                top.index,
+                f"cannot tell whether {shown(', '.join(top.cells))} is a header or an edge; "
+                "give header=True or header=False (--header, --no-header)",
+            )
+        return found
+
+    def _edges(self, top: Row, body: list[Row]) -> Dialect:
+        index = row_numbers(top, body, self.sample.delimiter)
+        self._warn(top, index.doubt)
+        return self._with_header(top, body, False, index.in_rows > index.in_header)
+
+    def _with_header(self, top: Row, body: list[Row], matrix: bool, short: bool) -> Dialect:
+        """`short`: the header has no cell for the first column."""
+        names, quoted = [""] * short + top.cells, [all(top.quoted[: top.filled])] * short + top.quoted
+        width = max(Row(0, names, quoted).filled, *(r.filled for r in body if r.filled <= len(names)), 0)
+        exact: set[int] = set()
+        if not all(quoted[:width]):
+            exact = {i for i in range(width) if quoted[i] and self._is_marked(i, names[i], body, matrix)}
+        if exact:
+            names = [""] * short + self.sample.exact_cells(top)
+        return Dialect(
+            self.sample.delimiter, matrix, True, names[:width], top.index + 1, frozenset(exact), self.warnings
+        )
+
+    def _is_marked(self, column: int, name: str, body: list[Row], matrix: bool) -> bool:
+        """Whether a column's quoted name marks it as text, and is not just in need of the quotes."""
+        if matrix:
+            return all(row.quoted[0] for row in body)
+        if name == "source":
+            return True
+        cells = [(row.cells[column], row.quoted[column]) for row in body if column < len(row.cells)]
+        return self.options.decimal != "," and all(quoted or cell in ("", "NA") for cell, quoted in cells)
+
+    def _without_header(self, rows: list[Row], matrix: bool) -> Dialect:
+        usual, _ = usual_width(rows)
+        full = matrix and (rows[0].filled == usual or (self.sample.whole and len(rows) == usual))
+        width = usual if full else max(min(row.filled, usual) for row in rows)
+        return Dialect(
+            self.sample.delimiter, matrix, False, [""] * width, rows[0].index, frozenset(), self.warnings
+        )
