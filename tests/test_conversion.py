@@ -154,3 +154,18 @@ def test_a_writer_waits_for_ranks_that_are_slow_to_close_the_file(comm, shared_t
     ng.index(path, comm)
     with ng.open(path, comm) as net:
         assert sorted(net.projection().afferent(0).source.tolist()) == [1, 1, 2, 2]
+
+
+def test_drop_takes_any_iterable_and_never_ignores_a_name(tmp_path):
+    source = tmp_path / "a.sonata"
+    with ng.create(source, populations=[ng.Population("A", 0, 2)]) as out:
+        out.write(ng.Edges([0], [1], {"w": [1.0], "d": [2.0]}))
+        out.write_cells(ng.Cells([0, 1], {"x": [1, 2], "dynamics_params/tau": [3, 4]}), "A", "Nodes")
+    ng.convert(source, tmp_path / "b.sonata", drop=iter(["w", "dynamics_params/tau"]))
+    with ng.open(tmp_path / "b.sonata") as net:
+        assert (list(net.projection().attributes), list(net.cell_attributes("A").attributes)) == (
+            ["d"],
+            ["x"],
+        )
+    with pytest.raises(ng.UnknownNameError, match="Nodes/dynamics_params/tau"):
+        ng.convert(source, tmp_path / "c.sonata", drop=["tau"])

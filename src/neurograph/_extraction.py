@@ -229,8 +229,7 @@ def extract_cells(
             ]
             job = _Extraction(net, chosen, sides, spec.memory)
             job.populations, notice = place_populations(contents, format)
-            plans = [CellTranslation(store, job.populations, None, None) for store in cell_stores]
-            translations = plan_translations(
+            translations, plans = plan_translations(
                 contents, stores, cell_stores, format, job.populations, None, None, str(net.path)
             )
             names = {name: found for name in chosen if (found := net.cell_names(name)) is not None}

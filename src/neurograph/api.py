@@ -175,8 +175,7 @@ def convert(
             namespaces = [
                 each for name in populations if cells for each in net.cell_namespaces(name).values()
             ]
-            cell_plans = [CellTranslation(each._store, populations, drop, rename) for each in namespaces]
-            translations = plan_translations(
+            translations, cell_plans = plan_translations(
                 contents,
                 stores,
                 [each._store for each in namespaces],

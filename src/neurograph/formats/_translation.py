@@ -129,21 +129,13 @@ class Translation:
         )
 
 
-def _cell_names(store: CellStore) -> list[str]:
-    return [store.name, *(f"{store.name}/{name}" for name in (*store.fields, *store.faults))]
-
-
 class CellTranslation:
     """The cell attributes of one namespace, as the new file gets them."""
 
     def __init__(
-        self,
-        store: CellStore,
-        populations: Mapping[str, Population],
-        drop: Iterable[str] | None,
-        rename: Mapping[str, str] | None,
+        self, store: CellStore, populations: Mapping[str, Population], changes: Mapping[str, str | None]
     ) -> None:
-        changes, self._names = _changes(drop, rename), {}
+        self._names = {}
         self.namespace = changes.get(store.name, store.name)
         self._shift = populations[store.population.name].start - store.population.start
         for name in (*store.fields, *store.faults) if self.namespace else ():
@@ -172,14 +164,15 @@ def plan_translations(
     drop: Iterable[str] | None,
     rename: Mapping[str, str] | None,
     where: str,
-) -> list[Translation]:
-    """One for each projection. Every name in `drop` and `rename` must be that of some attribute."""
+) -> tuple[list[Translation], list[CellTranslation]]:
+    """One for each projection, and for each namespace. Every name in `drop` and `rename` must be that of some
+    attribute or namespace.
+    """
     changes = _changes(drop, rename)
-    known = dict.fromkeys(name for store in stores for name in (*store.fields, *store.faults))
+    plans = [CellTranslation(cells, populations, changes) for cells in namespaces]
     places = [
         (cells.population.name, plan.namespace, new)
-        for cells in namespaces
-        for plan in [CellTranslation(cells, populations, drop, rename)]
+        for cells, plan in zip(namespaces, plans, strict=True)
         for new in plan._names.values()
     ]
     for (population, namespace, new), count in Counter(places).items():
@@ -187,8 +180,14 @@ def plan_translations(
             raise ArgumentError(
                 f"{where}: after renaming, population {population!r} has '{namespace}/{new}' twice"
             )
-    known |= dict.fromkeys(name for cells in namespaces for name in _cell_names(cells))
+    of_edges = [name for store in stores for name in (*store.fields, *store.faults)]
+    of_cells = {
+        f"{cells.name}/{name}": name for cells in namespaces for name in (*cells.fields, *cells.faults)
+    }
+    known = dict.fromkeys([*of_edges, *(cells.name for cells in namespaces), *of_cells])
     for name in changes:
-        if not _mentions(name, known):
+        if name not in known and name not in of_cells.values() and not _mentions(name, of_edges):
             raise UnknownNameError(f"{where}: no attribute {name!r}; there are: {listing(known)}")
-    return [Translation(store, contents.format, format, populations, changes, where) for store in stores]
+    return [
+        Translation(store, contents.format, format, populations, changes, where) for store in stores
+    ], plans
