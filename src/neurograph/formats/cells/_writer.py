@@ -82,7 +82,7 @@ class CellWriter:
     def _survey(self, paths: list[str], file: Any) -> dict[str, _Attribute]:
         found, where = {}, str(self._output.shown)
         for path in paths:
-            if f"{path}/{VALUE}" not in file:
+            if self._output.dataset(f"{path}/{VALUE}") is None and f"{path}/{VALUE}" not in file:
                 found[path] = _Attribute()
                 continue
             index, pointer, values = (
@@ -186,6 +186,10 @@ class CellWriter:
 
     def write(self, plan: CellPlan) -> None:
         """Add the rows, in order of rank."""
+        with self._output.many_steps():
+            self._write(plan)
+
+    def _write(self, plan: CellPlan) -> None:
         group, output = self._group, self._output
         stacks = {
             name: (group.stack(len(c.ids)), group.stack(len(c.values))) for name, c in plan.columns.items()
@@ -199,7 +203,7 @@ class CellWriter:
                 ),
                 orderly=True,
             )
-        lengths = {}
+        lengths: dict[str, int] = {}
         for name, ((_, n_rows), (_, n_values)) in stacks.items():
             old, (index, pointer) = plan.before[name], _index_paths(plan.path, name)
             lengths |= {index: old.n_rows + n_rows, pointer: old.n_rows + n_rows + 1}

@@ -18,7 +18,7 @@ from neurograph.formats.sonata import _nodes
 from neurograph.formats.sonata._attributes import COUNTED, LIBRARY
 from neurograph.formats.sonata._circuit import own_type_table
 from neurograph.formats.sonata._reader import EDGE_ID, TYPE_ID, TYPED, index_plan
-from neurograph.formats.sonata._type_table import format_type_table, read_type_table
+from neurograph.formats.sonata._type_table import format_type_table, read_type_tables
 from neurograph.formats.synapses._indexing import IndexPlan
 from neurograph.formats.synapses._sink import SynapseSink, Table
 from neurograph.model._attributes import Field
@@ -52,10 +52,10 @@ class SonataSink(SynapseSink):
         self._checked_types: TypeRows = {}
 
     def _old_types(self) -> dict[str, TypeRows]:
-        found = {}
-        for to in self._tables if self._table_path.exists() else ():
-            if (table := read_type_table(self._table_path, TYPE_ID, to.name)) is not None:
-                found[to.name] = {
+        found, names = {}, [to.name for to in self._tables] if self._table_path.exists() else []
+        for projection, table in read_type_tables(self._table_path, TYPE_ID, names).items() if names else ():
+            if table is not None:
+                found[projection] = {
                     type_id: {
                         name: c.values[row : row + 1].tolist()[0]
                         for name, c in table.columns.items()

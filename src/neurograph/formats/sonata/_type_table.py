@@ -138,12 +138,26 @@ def _column(file: TextFile, name: str, cells: list[tuple[int, Cell]]) -> TypeCol
 
 def read_type_table(path: Path, key: str, population: str, encoding: str | None = None) -> TypeTable | None:
     """The rows that apply to a population, or None. `key` is "edge_type_id" or "node_type_id"."""
+    return read_type_tables(path, key, [population], encoding)[population]
+
+
+def read_type_tables(
+    path: Path, key: str, populations: Iterable[str], encoding: str | None = None
+) -> dict[str, TypeTable | None]:
+    """The same for several populations, reading the file once."""
     file = TextFile(path, encoding)
     names, rows = _read(file, key)
-    if _POPULATION in names:
-        rows = [
-            (n, cells) for n, cells in rows if cells[names.index(_POPULATION)][0] in (population, *_MISSING)
-        ]
+    own: dict[str, list[tuple[int, list[Cell]]]] = {population: [] for population in populations}
+    for row in rows:
+        named = row[1][names.index(_POPULATION)][0] if _POPULATION in names else None
+        for population in own if named is None or named in _MISSING else own.keys() & {named}:
+            own[population].append(row)
+    return {population: _table(path, file, key, names, each) for population, each in own.items()}
+
+
+def _table(
+    path: Path, file: TextFile, key: str, names: list[str], rows: list[tuple[int, list[Cell]]]
+) -> TypeTable | None:
     by_id: dict[int, tuple[int, list[Cell]]] = {}
     for number, cells in rows:
         text = cells[names.index(key)][0]
