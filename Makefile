@@ -28,7 +28,7 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	find csrc fuzz -name '*.[ch]pp' -exec $(BIN)/clang-format --dry-run --Werror {} +
+	find csrc fuzz \( -name '*.[ch]pp' -o -name '*.[ch]' \) -exec $(BIN)/clang-format --dry-run --Werror {} +
 	$(BIN)/lint-imports
 	@# A build that had warnings as errors has made this check already.
 	@grep -qs '^NEUROGRAPH_WERROR:BOOL=ON' build/CMakeCache.txt || $(MAKE) warnings

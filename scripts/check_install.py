@@ -165,6 +165,7 @@ def check_demo(python, mpi):
     expect(run(mpi.mpiexec, "-n", 2, command, "demo"), "on 2 ranks", "Checked")
     # This one has to find the right launcher by itself.
     expect(run(command, "doctor"), mpi.name, "ran 2 ranks", "No problems found")
+    expect(run(command, "doctor", "--json"), '"probe": true')
 
 
 def check_extras(python):

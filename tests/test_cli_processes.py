@@ -62,7 +62,7 @@ def test_doctor_tries_two_ranks_and_reports_what_is_in_use():
     report = json.loads(done.stdout)
     assert (done.returncode, report["ok"], report["problems"]) == (0, True, [])
     assert (report["mpi"]["ranks"], report["threads"], report["vector_path"]) == (2, 3, "plain")
-    assert report["hdf5"]["parallel"] == h5py.get_config().mpi
+    assert report["hdf5"]["parallel"] == h5py.get_config().mpi and report["hdf5"]["probe"]
 
 
 def test_doctor_finds_a_launcher_of_another_mpi(tmp_path):

@@ -16,6 +16,7 @@ from neurograph.cli._console import counted, one_line, print_json, print_rows
 from neurograph.cli._job import Job
 from neurograph.cli._launcher import find_mpiexec, run_on_ranks
 from neurograph.parallel._hdf5 import io_mode, parallel_hdf5
+from neurograph.parallel._probe import can_probe
 from neurograph.partition._partitioners import INSTALL_SCOTCH, load_scotch
 
 _EXTRAS = {
@@ -53,7 +54,12 @@ def run(args: argparse.Namespace, job: Job) -> int:
         "vector_paths": list(machine.vector_paths()),
         "threads": machine.threads(),
         "mpi": _mpi(job, problems),
-        "hdf5": {"version": h5py.version.hdf5_version, "h5py": h5py.__version__, "parallel": parallel_hdf5()},
+        "hdf5": {
+            "version": h5py.version.hdf5_version,
+            "h5py": h5py.__version__,
+            "parallel": parallel_hdf5(),
+            "probe": can_probe(),
+        },
         "extras": {name: _version(name) for name in _EXTRAS},
         "scotch": _scotch(problems),
         "problems": list(dict.fromkeys(problems)),
@@ -150,6 +156,7 @@ def _print(report: dict[str, Any]) -> None:
         ("MPI", f"{found['library'] or 'unusable'} (mpi4py {found['mpi4py']}); {match}"),
         ("Launcher", f"{found['launcher'] or 'no mpiexec'}; {tried}"),
         ("HDF5", f"{hdf5['version']} (h5py {hdf5['h5py']}); {route}"),
+        ("HDF5 probe", "works" if hdf5["probe"] else "cannot run, so a damaged file may crash HDF5"),
         ("Vector path", f"{report['vector_path']} (this processor runs {', '.join(report['vector_paths'])})"),
         ("Threads", str(report["threads"])),
     ]

@@ -118,24 +118,33 @@ def _library() -> str | None:
     return None
 
 
-def _run(path: Path, size: int, whole: bool, follow_links: bool) -> str:
-    """What is wrong with the file. Nothing is, if the program cannot be run."""
+def can_probe() -> bool:
+    """Whether the program starts, and loads HDF5."""
+    return _answer(_PROGRAM, 0, whole=False, follow_links=False).startswith("sound")
+
+
+def _answer(path: Path, size: int, whole: bool, follow_links: bool) -> str:
+    """What the program prints; nothing if it cannot be run."""
     if (library := _library()) is None:
         return ""
     scale, budget = 1 + size / 2**30, (math.inf, math.inf) if whole else (_OBJECTS, _BYTES)
     limits = (*budget, DEEPEST_GROUP, int(follow_links), _STEP_SECONDS * scale, _STEP_BYTES * scale)
     try:
-        output = subprocess.run(
+        return subprocess.run(
             [_PROGRAM, library, path, *map(str, limits)],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env={name: os.environ[name] for name in _INHERITED if name in os.environ} | _SETTINGS,
             close_fds=sys.platform == "linux",  # Elsewhere Python would fork for this.
-        ).stdout
+        ).stdout.decode(errors="replace")
     except (OSError, RuntimeError):  # The second while Python is ending.
         return ""
-    fate, linked, place, *_ = *output.decode(errors="replace").split("\n", 2), "", ""
+
+
+def _run(path: Path, size: int, whole: bool, follow_links: bool) -> str:
+    """What is wrong with the file, if anything is known to be."""
+    fate, linked, place, *_ = *_answer(path, size, whole, follow_links).split("\n", 2), "", ""
     if fate not in _FATES:
         return ""
     which = _OR_LINKED if linked else "the file"
