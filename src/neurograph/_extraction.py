@@ -234,7 +234,7 @@ def extract_cells(
             )
             names = {name: found for name in chosen if (found := net.cell_names(name)) is not None}
         request = (
-            [(len(ids), zlib.crc32(ids)) for ids in chosen.values()],
+            [(len(ids), zlib.crc32(ids.data)) for ids in chosen.values()],
             [s.name for s in stores],
             [s.name for s in cell_stores],
         )

@@ -158,7 +158,7 @@ def _edges_in_turn(store: NeuroH5Store, names: Sequence[str], group: Group, io_s
     group.same(names, "the namespaces")
     with group.agreed():
         edges = read_edges(store, Ranges.span(mine.start, mine.stop), names)
-        counts = np.diff(np.clip(firsts, mine.start, mine.stop), append=mine.stop)
+        counts: Index = np.diff(np.append(firsts.clip(mine.start, mine.stop), mine.stop))
         ranks = Ranges(np.maximum(mine.start - firsts, 0), counts).expand() % group.size
         columns = sort_by_key(ranks, [edges.source, edges.target, *columns_of(edges).values()])[1]
         fields, per_rank = fields_of(edges), np.bincount(ranks, minlength=group.size)
