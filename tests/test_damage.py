@@ -131,8 +131,20 @@ def test_a_population_of_2_to_the_62_is_queried_but_gets_no_array_of_all_cells(t
             refused(work, "population 'E'.* would need", ng.MemoryLimitError)
 
 
+def build(path):
+    ng.voxel.build(path.with_name("store.h5"), path, ng.voxel.Atlas(np.ones((1, 1, 3), int)))
+
+
+def test_a_matrix_that_is_its_own_source_is_refused(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        layout = h5py.VirtualLayout((3, 3), "f4")
+        layout[:] = h5py.VirtualSource(".", "matrix", (3, 3))
+        file.create_virtual_dataset("matrix", layout)
+    refused(lambda: build(tmp_path / "a.h5"), "form a loop")
+
+
 def npz_of_shape(shape):
-    with zipfile.ZipFile(out := io.BytesIO(), "w") as archive, archive.open("data.npy", "w") as member:
+    with zipfile.ZipFile(out := io.BytesIO(), "w") as archive, archive.open("format.npy", "w") as member:
         np.lib.format.write_array_header_1_0(member, {"descr": "<f8", "fortran_order": False, "shape": shape})
     return out.getvalue()
 
@@ -161,6 +173,7 @@ BEYOND = {
         "lacks",
     ),
     "npz": ("a.npz", lambda: npz_of_shape((2**28,)), read, r"declares the shape \(268435456,\)"),
+    "npz for a store": ("a.npz", lambda: npz_of_shape((2**28,)), build, "declares the shape"),
     "line": ("a.csv.gz", lambda: endless(b"source,target\n", b"1"), read, "longer than 64 MiB"),
     "ontology levels": ("a.csv", lambda: chain(101).encode(), ONTOLOGY, "more than 100 levels"),
     "ontology JSON": ("a.json", lambda: b"[" * 10**6, ONTOLOGY, "nested"),

@@ -1,5 +1,6 @@
 """SciPy's sparse matrices from files. Its kernels trust the pointers, and crash on wrong ones."""
 
+import math
 import tokenize
 import zipfile
 import zlib
@@ -43,6 +44,19 @@ def array_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
     header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
     shape, _, dtype = header(stream)
     return shape, dtype
+
+
+def declared_bytes(archive: zipfile.ZipFile) -> int:
+    """Of all arrays, if they are real. NumPy makes room for one before it has read any of it."""
+    total = 0
+    for member in archive.infolist():
+        if member.filename.endswith(".npy"):
+            with archive.open(member) as stream:
+                shape, dtype = array_header(stream)
+            if math.prod(shape) * dtype.itemsize > member.file_size:
+                raise ValueError(f"{member.filename} declares the shape {shape}, but is shorter")
+            total += math.prod(shape) * dtype.itemsize
+    return total
 
 
 def check_pointers(matrix: Any) -> None:

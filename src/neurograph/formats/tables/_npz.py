@@ -1,6 +1,5 @@
 """SciPy's sparse matrices, as `scipy.sparse.save_npz` writes them."""
 
-import math
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ import scipy.sparse
 
 from neurograph._errors import FormatError, LossError, listing
 from neurograph._native.arrays import Array, Index, offsets_of
-from neurograph.formats._sparse import array_header, check_pointers, damage_in_npz
+from neurograph.formats._sparse import check_pointers, damage_in_npz, declared_bytes
 from neurograph.formats.tables._catalog import KEY, dump_catalog, load_catalog
 from neurograph.formats.tables._entries import Entries, positional_table
 from neurograph.formats.tables._options import TableOptions, refuse_others
@@ -48,24 +47,12 @@ def scan(path: Path, options: TableOptions, arena: Arena) -> Table:
     return positional_table(entries, options, arena, catalog)
 
 
-def _check_sizes(path: Path, archive: zipfile.ZipFile) -> None:
-    """NumPy makes room for an array before it has read any of it."""
-    total = 0
-    for member in archive.infolist():
-        if member.filename.endswith(".npy"):
-            with archive.open(member) as stream:
-                shape, dtype = array_header(stream)
-            if math.prod(shape) * dtype.itemsize > member.file_size:
-                raise ValueError(f"{member.filename} declares the shape {shape}, but is shorter")
-            total += math.prod(shape) * dtype.itemsize
-    check_room(total, f"{path}: the matrix", "save it as an edge list, which is read in pieces")
-
-
 def _load(path: Path) -> tuple[Any, bytes | None]:
+    advice = "save it as an edge list, which is read in pieces"
     with damage_in_npz(path):
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             members = archive.files
-            _check_sizes(path, archive.zip)
+            check_room(declared_bytes(archive.zip), f"{path}: the matrix", advice)
             metadata = archive[KEY].tobytes() if KEY in members else None
         if "format" in members:
             with warnings.catch_warnings(action="ignore"):

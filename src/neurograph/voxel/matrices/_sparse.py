@@ -11,8 +11,9 @@ import numpy as np
 from neurograph._errors import FormatError, NeurographError, file_error, listing
 from neurograph._extras import require
 from neurograph._native.arrays import Array, Index, stretches
-from neurograph.formats._sparse import array_header, check_pointers, damage_in_npz
+from neurograph.formats._sparse import array_header, check_pointers, damage_in_npz, declared_bytes
 from neurograph.parallel._group import Group
+from neurograph.parallel._memory import check_room
 from neurograph.voxel._matrix import Rows
 from neurograph.voxel.matrices._entries import Entries, batch_size, summed
 from neurograph.voxel.matrices._source import Source
@@ -130,10 +131,11 @@ def open_npz(path: Path, transpose: bool) -> Sparse:
                 f"{path}: this archive is not a sparse matrix from scipy.sparse.save_npz; it holds "
                 f"{listing(archive.files)}. Save a dense matrix with numpy.save"
             )
-        form = archive["format"].astype(str).item()
+        size, form = declared_bytes(archive.zip), archive["format"].astype(str).item()
         names = ("row", "col") if form == "coo" else ("indptr", "indices")
         if form not in ("csr", "csc", "coo") or names[0] not in archive.files:
             sparse = require("scipy.sparse", "voxel", f"reading {path}")
+            check_room(size, f"{path}: the matrix", "save it as CSR, which is read in pieces")
             matrix = sparse.load_npz(path)
             check_pointers(matrix)
             return in_memory(matrix, str(path), transpose)
