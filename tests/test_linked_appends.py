@@ -83,6 +83,16 @@ def test_all_files_are_undone_or_changed_together(comm, shared_tmp):
     assert after.keys() == before.keys() and all(after[name] != before[name] for name in before)
 
 
+def test_ranks_add_chunks_to_several_datasets_of_a_linked_file(comm, shared_tmp):
+    path, (rank, size) = on_root(comm, lambda: linked(shared_tmp)), ranks(comm)
+    ids = np.arange(9000)[rank::size] % 40
+    with ng.append(path, comm) as out:
+        out.write(ng.Edges(ids, 40 + ids, {"kind": np.array([str(i) for i in ids], object)}), "A", "B")
+    with ng.open(path) as net:
+        read = net.projection("A_to_B").read()[1:]
+    assert len(read) == 9000 and read.attributes["kind"].astype(int).tolist() == read.source.tolist()
+
+
 @pytest.mark.parametrize("first", ["a.h5", "c.h5"])
 @pytest.mark.parametrize("commits, numbers", [(0, [1]), (1, [1, 2]), (2, [1, 2])])
 @pytest.mark.filterwarnings("ignore:.*a job died")

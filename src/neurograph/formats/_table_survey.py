@@ -29,7 +29,7 @@ class TableSurvey:
         with suppress(FormatError):
             self._waiting = self._listed(file)
         self.lazy = bool(self._waiting)
-        """Whether the tables are completed, and looked over for links, by `look_up`."""
+        """Whether the tables wait for `look_up`, so that nothing else needs looking over for links."""
         contents = self._read(file, frozenset() if self.lazy else None)
         self.populations = list(contents.populations)
         known = {population.name: population for population in self.populations}
@@ -64,14 +64,16 @@ class TableSurvey:
     def look_up(self, output: Output, source: Population, target: Population) -> None:
         """Collective. Complete the tables between two populations, and drop those that cannot be read."""
         keys = frozenset(key for key, ends in self._waiting.items() if ends[1:] == (source.name, target.name))
-        if not keys:
-            return
         # The contents are not closed: `look` closes their only file.
-        found = output.look(lambda file: survey(self._read(file, keys).stores))  # type: ignore[arg-type]
-        usable = [table.group for table in found.values() if not (table.obstacle and table.n_edges)]
-        output.cover([*usable, *(f"{_extension.GROUP}/{group}" for group in usable)])
+        found = output.look(lambda file: survey(self._read(file, keys).stores)) if keys else {}  # type: ignore[arg-type]
         for key in keys:
             if (to := Destination(self._waiting.pop(key)[0], source, target)) in found:
                 self.tables[to] = found[to]
             else:
                 self.tables.pop(to, None)
+        usable = [
+            table.group
+            for to, table in self.tables.items()
+            if (to.source, to.target) == (source, target) and not (table.obstacle and table.n_edges)
+        ]
+        output.cover([*usable, *(f"{_extension.GROUP}/{group}" for group in usable)])

@@ -58,10 +58,7 @@ class ChangedFile:
         self.path = group.on_root(lambda: Path(os.path.realpath(path)))  # The program may change its folder.
         self.declared = False
         """Set if all that is used of the file is first looked over for `exits`. Otherwise the whole is."""
-        self.linked: list[Path] = []
-        """On all ranks, the other files that the change covers."""
-        self._chosen = False
-        self._joined: set[Path] = set()
+        self._chosen = self._joined = False
         self._others: dict[Path, OldPages | None] = {}
         """The linked files; None for one that can have no journal."""
         self._held, self._session = ExitStack(), ExitStack()
@@ -139,15 +136,19 @@ class ChangedFile:
         lead.
         """
 
-        def work() -> list[Path]:
+        def work() -> None:
             with self._writing():
                 files_behind(self.path, ways_out, self._journaled)
                 if self.intercepted:
                     with open_file(self.path, shown=self._shown) as file, damage_in(str(self._shown)):
                         self._old.save_all_but_data(file)
-            return [path for path, old in self._others.items() if old]
 
-        self.linked = self._group.on_root(work)
+        self._group.on_root(work)
+
+    @property
+    def linked(self) -> list[Path]:
+        """The other files that the change covers."""
+        return [path for path, old in self._others.items() if old]
 
     def _files(self) -> list[OldPages]:
         return [self._old, *filter(None, self._others.values())]
@@ -195,11 +196,11 @@ class ChangedFile:
 
     def join(self) -> None:
         """On every writer, before MPI-IO opens the file."""
-        for path in {self.path, *self.linked} - self._joined if self._group.rank else ():
+        if self._group.rank and not self._joined:
             # A rank may go on writing after rank 0 is killed, and until then nothing must be undone.
             with suppress(FileNotFoundError):
-                _locks.lock(self._held.enter_context(journal_path(path).open("rb")), alone=False)
-            self._joined.add(path)
+                _locks.lock(self._held.enter_context(journal_path(self.path).open("rb")), alone=False)
+            self._joined = True
         if self._group.rank == 0 and self.intercepted:
             end = int.from_bytes(self._old.stored_end(), "little")
             self._old.save([(0, 1), (end, self._old.length - end)])  # HDF5 uses, or cuts off, a free end.

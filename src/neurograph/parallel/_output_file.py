@@ -197,6 +197,9 @@ class OutputFile:
 
         if ways_out and self._changed:
             self.release()
+            if any(ways_out):
+                # With MPI-IO, HDF5 opens a linked file anew for each object, and uses its space twice.
+                self.writers = self.group.io_ranks(1)
             self._changed.reach(ways_out)
             self.on_root(protect)
         self._covered.update(paths)
