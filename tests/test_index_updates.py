@@ -1,6 +1,7 @@
 """Indexes of SYN2 and SONATA that appends update in place, against brute force, libsonata and bmtk."""
 
 import os
+import shutil
 from pathlib import Path
 
 import h5py
@@ -270,3 +271,13 @@ def test_an_empty_answer_is_checked_without_the_table_of_nodes(name, tmp_path):
         with h5py.File(path, "r+") as file:
             tables_in(file, "source")[0][node] = row
     assert ng.validate(path).ok
+
+
+def test_version_1_of_an_updated_index_is_read_and_updated_further(tmp_path):
+    path = shutil.copyfile(Path(__file__).parent / "frozen/index-1.syn2", tmp_path / "a.syn2")
+    table = joined(table_of(np.arange(40) % 10, np.arange(40) // 4), table_of([3], [11]))
+    assert unused_rows(path, table) == [4, 0]
+    table = append(path, table, table_of([3], [0]))
+    assert unused_rows(path, table) == [9, 1] and ng.validate(path).ok
+    with ng.open(path) as net:
+        check_every_read(net.projection(), table, None)

@@ -29,6 +29,8 @@ from neurograph.parallel._output import Output
 _BYTES_PER_ROW = 512
 """Of the limit on memory: a row and its sorting take some 200 bytes, and both indexes are in work at once."""
 _PAGE_ROWS = 256
+_MOST_SPEED_UP = 16
+"""Of a build by more ranks, which share the disks. It also bounds what a build can cost beyond an update."""
 
 
 class _BuildAnew(Exception):
@@ -102,7 +104,7 @@ class _Update:
             raise _BuildAnew
         n_edges, step = len(self._ids), min(self._most, _index.LONGEST_RUN)
         work_of_build = n_edges + len(self._nodes)
-        allowance = work_of_build // (2 * self._output.group.size)
+        allowance = work_of_build // (2 * min(self._output.group.size, _MOST_SPEED_UP))
         _require(n_edges - self._n_old <= allowance)
         for first in range(self._n_old, n_edges, step):
             stop = min(first + step, n_edges)
