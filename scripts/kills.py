@@ -154,8 +154,10 @@ def was_killed(pid):
 
 def kill_alone(trial, path, chance, aimed):
     if not trial.seconds:
+        with trial.attempt() as spare:
+            trial.case.write(spare, None)  # Makes the input, and imports all that a child needs.
         with trial.attempt() as spare, at_change(None) as calls:
-            trial.case.write(spare, None)  # Also imports all that a child needs.
+            trial.case.write(spare, None)
             trial.changes = len(calls)
         with trial.attempt() as spare:
             start = time.monotonic()
