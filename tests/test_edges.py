@@ -9,6 +9,8 @@ import pytest
 from oracle import Table, random_table, rows
 
 import neurograph as ng
+from neurograph.model._attributes import Field
+from neurograph.model._schema import common_field
 
 CELLS = ng.Population("A", 5, 40)
 
@@ -68,6 +70,7 @@ def test_changed_attributes_are_written(tmp_path):
         (([[0]], [[0]]), "one-dimensional"),
         (([2**63], [0]), "beyond the largest"),
         (([2**70], [0]), "beyond the largest"),
+        ((np.array([np.uint64(2**63)], object), [0]), "beyond the largest"),
         (([0], [0], {"w": [1, 2]}), "'w' has 2 values for 1 edges"),
         (([0], [0], {"w": 1.0}), "'w' has a single value"),
         (([0], [0], {"w": [1j]}), "real numbers or text"),
@@ -80,6 +83,24 @@ def test_changed_attributes_are_written(tmp_path):
 def test_columns_that_do_not_fit_are_refused(arguments, message):
     with pytest.raises(ng.NeurographError, match=message):
         ng.Edges(*arguments)
+
+
+def test_ids_may_be_numpy_integers_in_an_object_column():
+    assert ng.Edges(np.array([np.int64(7), 1], object), [0, 0]).source.tolist() == [7, 1]
+
+
+@pytest.mark.parametrize("large", [2**53 + 1, np.int64(2**53 + 1)])
+def test_a_list_of_floats_does_not_round_an_integer_among_them(large):
+    with pytest.raises(ng.ArgumentError, match="would lose digits"):
+        ng.Edges([0, 1], [0, 1], {"w": [large, 0.5]})
+    with pytest.raises(ng.ArgumentError, match="would lose digits"):
+        ng.Cells([0], {"w": [[large, 0.5]]})
+
+
+def test_the_integers_of_three_ranks_never_become_floats():
+    fields = [Field(np.dtype(name)) for name in ("uint8", "uint64", "int8")]
+    with pytest.raises(ng.ParallelError, match="uint64 on one rank and int8 on another"):
+        common_field("w", fields, "a.h5")
 
 
 @pytest.mark.parametrize("arguments", [("", 0, 1), ("A", -1, 1), ("A", 0, 1.5), ("A", 2**63, 1)])

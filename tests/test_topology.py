@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 import neurograph as ng
 from neurograph import topology
 from neurograph._native import machine
+from neurograph.model._gids import Gids
 
 pytestmark = pytest.mark.filterwarnings("ignore:simplices of dimension up to")
 
@@ -336,3 +337,15 @@ def test_a_projection_numbers_its_cells_as_the_network_does(tmp_path):
     with ng.open(tmp_path / "a.sonata") as net:
         complex = topology.flag_complex(net.projection())
     assert complex.simplices(1).tolist() == [[0, 3], [1, 4]] and complex.graph.gids.cell(4) == (4, "A", 1)
+
+
+def test_a_gid_may_be_any_whole_number(tmp_path):
+    with ng.create(tmp_path / "a.h5", populations=[ng.Population("A", 100, 5)]) as out:
+        out.write(ng.Edges([100], [101]))
+    with ng.open(tmp_path / "a.h5") as net:
+        gids = Gids(net, dense=True)
+    assert {repr(gids.cell(gid)) for gid in (2, np.uint32(2), 2.0)} == {
+        "CellId(gid=2, population='A', id=102)"
+    }
+    with pytest.raises(ng.IdError):
+        gids.cell(2.5)

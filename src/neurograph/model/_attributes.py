@@ -72,27 +72,33 @@ def encode_text(values: Array, what: str) -> tuple[Array, Array]:
     return np.fromiter(map(code.__getitem__, items), np.uint32, len(items)), np.array(labels, object)
 
 
+def as_array(values: Any, what: str) -> Array:
+    """`np.asarray`, where that neither drops a mask nor rounds an integer. `what` starts the message."""
+    if np.ma.is_masked(values):
+        raise ArgumentError(f"{what} has masked values; fill them first")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ArgumentError(f"{what} has rows of unequal length") from None
+    if array.dtype.kind == "f" and isinstance(values, list | tuple) and array.ndim == 1:
+        # NumPy makes floats of a list whose integers have no common type, or that also has floats.
+        for at in np.flatnonzero(np.abs(array) >= np.float64(2**53)):
+            if isinstance(values[at], int | np.integer) and int(array[at]) != int(values[at]):
+                raise ArgumentError(
+                    f"{what}: {values[at]} would lose digits; give an array of the right type"
+                )
+    return array
+
+
 def as_column(name: str, values: Any, length: int) -> tuple[Array, Field]:
     """What a user gives as an attribute, in its stored form."""
     what = f"attribute {name!r}"
     if not isinstance(name, str) or not name:
         raise ArgumentTypeError(f"an attribute needs a name, not {name!r}")
-    if np.ma.is_masked(values):
-        raise ArgumentError(f"{what} has masked values; fill them first")
-    try:
-        column = np.asarray(values)
-    except ValueError:
-        raise ArgumentError(f"{what} has rows of unequal length") from None
+    column = as_array(values, what)
     if column.ndim == 0 or len(column) != length:
         found = len(column) if column.ndim else "a single"
         raise ArgumentError(f"{what} has {found} value{'s' * bool(column.ndim)} for {length} edges")
-    if column.dtype.kind == "f" and isinstance(values, list | tuple) and column.ndim == 1:
-        # NumPy makes floats of a list whose integers have no common type, or that also has floats.
-        for at in np.flatnonzero(np.abs(column) >= 2**53):
-            if isinstance(values[at], int) and int(column[at]) != values[at]:
-                raise ArgumentError(
-                    f"{what}: {values[at]} would lose digits; give an array of the right type"
-                )
     if column.dtype.kind in "OUST" and column.ndim == 1:
         # NumPy would turn the numbers of a mixed list into text.
         codes, labels = encode_text(np.asarray(values, object), what)

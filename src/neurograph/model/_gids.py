@@ -62,8 +62,9 @@ class Gids:
     def cell(self, gid: int) -> CellId:
         """The cell that has a gid."""
         i = bisect.bisect_right(self._starts, gid) - 1
-        if i < 0 or gid not in self._filled[i]:
+        if i < 0 or gid not in self._filled[i] or gid % 1:
             raise IdError(f"{self._where}: no cell has the gid {gid}")
+        gid = int(gid)  # NEURON records gids as floats, and a uint32 cannot take a negative shift.
         return CellId(gid, self._filled[i].name, gid - self._shift(self._filled[i].name))
 
     def _ids(self, population: str, gids: Index) -> Index:

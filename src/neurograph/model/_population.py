@@ -90,7 +90,7 @@ def as_ids(values: Any, what: str) -> Array:
     if ids.size == 0:
         return ids if ids.dtype == np.uint32 else np.empty(0, np.int64)
     if ids.dtype == object and all(type(v) is int or isinstance(v, np.integer) for v in ids):
-        if (largest := max(ids, key=abs)) not in range(-_MAX_ID, _MAX_ID + 1):
+        if abs(largest := max(map(int, ids), key=abs)) > _MAX_ID:
             raise IdError(f"{what}: {largest} is beyond the largest possible id")
     elif ids.dtype.kind not in "iu":
         raise ArgumentTypeError(f"{what} must be integers, not {ids.dtype} (the first is {ids[0]})")

@@ -8,16 +8,12 @@ from numpy.typing import ArrayLike
 
 from neurograph._errors import ArgumentError, ArgumentTypeError, UnknownNameError
 from neurograph._native.arrays import Array, Index, offsets_of
+from neurograph.model._attributes import as_array
 from neurograph.model._population import as_ids
 
 
 def _numbers_or_text(values: Any, what: str) -> Array:
-    if np.ma.is_masked(values):
-        raise ArgumentError(f"{what} has masked values; fill them first")
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise ArgumentError(f"{what} has rows of unequal length") from None
+    array = as_array(values, what)
     if array.dtype.kind in "UST":
         return np.asarray(values, object)
     if array.dtype.kind not in "biufO":

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -32,12 +33,13 @@ def merge_labels(known: Array, more: Array) -> tuple[Array, Array]:
 def common_field(name: str, fields: Sequence[Field], where: str) -> Field:
     """The field that holds what several ranks have."""
     first = fields[0]
-    for field in fields:
-        floats = {field.dtype.kind == "f", first.dtype.kind == "f"}
-        if _kind(field) != _kind(first) or floats != {np.promote_types(field.dtype, first.dtype).kind == "f"}:
+    types = {(_kind(field), field.dtype): field for field in fields}
+    for one, other in combinations(types.values(), 2):
+        floats = {one.dtype.kind == "f", other.dtype.kind == "f"}
+        if _kind(one) != _kind(other) or floats != {np.promote_types(one.dtype, other.dtype).kind == "f"}:
             raise ParallelError(
-                f"{where}: attribute {name!r} is {first.public_dtype} on one rank and "
-                f"{field.public_dtype} on another"
+                f"{where}: attribute {name!r} is {one.public_dtype} on one rank and "
+                f"{other.public_dtype} on another"
             )
     if first.labels is None:
         dtype = np.result_type(*{field.dtype for field in fields})

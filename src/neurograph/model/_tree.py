@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from neurograph._errors import ArgumentError, ArgumentTypeError, LossError, listing
 from neurograph._native.arrays import Array, Index
 from neurograph.model import _tree_sections as topology
+from neurograph.model._attributes import as_array
 from neurograph.model._ragged import Cells
 
 NAMESPACE = "Trees"
@@ -34,12 +35,7 @@ def _typed(name: str, given: ArrayLike, dtype: np.dtype[Any]) -> Array:
     if type(given) is np.ndarray and given.dtype == dtype and given.ndim == 1:
         return given
     what = f"a tree's {name!r}"
-    if np.ma.is_masked(given):
-        raise ArgumentError(f"{what} has masked values; fill them first")
-    try:
-        array = np.asarray(given)
-    except ValueError:
-        raise ArgumentError(f"{what} must be a flat list of numbers") from None
+    array = as_array(given, what)
     if array.ndim != 1:
         raise ArgumentError(f"{what} must be one-dimensional, not of shape {array.shape}")
     if array.dtype.kind not in "iuf":

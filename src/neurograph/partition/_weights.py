@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from neurograph._errors import ArgumentError, ArgumentTypeError, UnknownNameError, listing
 from neurograph._native.arrays import Array
+from neurograph.model._attributes import as_array
 from neurograph.model._network import Network
 from neurograph.model._population import Population, find_population
 from neurograph.partition._wiring import Wiring
@@ -42,14 +43,9 @@ def _stored(net: Network, population: Population, wanted: str, where: str) -> Ar
 
 def _of_population(net: Network, population: Population, given: Any) -> Array:
     where = f"{net.path}: population {population.name!r}"
-    if np.ma.is_masked(given):
-        raise ArgumentError(f"{where}: the weights have masked entries; fill them first")
     if isinstance(given, str):
         given = _stored(net, population, given, where)
-    try:
-        values = np.asarray(given)
-    except ValueError:
-        raise ArgumentError(f"{where}: the weights must be a flat list of numbers") from None
+    values = as_array(given, f"{where}: the list of weights")
     if values.dtype.kind not in "biuf":
         raise ArgumentTypeError(f"{where}: weights must be numbers, not {values.dtype}")
     if values.shape not in ((), (population.size,)):
