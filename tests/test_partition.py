@@ -231,6 +231,14 @@ def test_a_missing_partitioner_gives_its_install_command(tmp_path, monkeypatch):
             assert assign(net, 2).method == "balanced"
 
 
+def test_a_partition_of_more_cells_than_fit_in_memory_is_not_started(tmp_path, monkeypatch):
+    monkeypatch.setattr("neurograph.parallel._memory.free_memory", lambda: 1 << 20)
+    with ng.create(tmp_path / "a.h5", populations=[ng.Population("A", 0, 4_000_000)]) as out:
+        out.write(ng.Edges([0], [1]))
+    with ng.open(tmp_path / "a.h5") as net, pytest.raises(ng.MemoryLimitError, match="4,000,000 cells"):
+        assign(net, 2, "balanced")
+
+
 def test_a_graph_too_large_for_32_bits_is_refused():
     with pytest.raises(ng.ArgumentError, match="32-bit integers"):
         _partitioners._integers(None, np.ones(4), 2**30, np.dtype(np.int32), "PT-Scotch")

@@ -1,17 +1,19 @@
 """Making a partition: choose the method, run it, hold it to the tolerance, and measure the result."""
 
 import numbers
-import warnings
 from typing import Literal
 
 import numpy as np
 
-from neurograph._errors import ArgumentError, NeurographWarning, listing
+from neurograph._dispatch import warn
+from neurograph._errors import ArgumentError
 from neurograph._native.arrays import Array, Index
 from neurograph._progress import track
 from neurograph.model._network import Network
+from neurograph.model._projection import check_choice
 from neurograph.parallel._exchange import gather_all
 from neurograph.parallel._group import Group
+from neurograph.parallel._memory import check_room
 from neurograph.partition._balance import balance, imbalance_of, loads_of, spread
 from neurograph.partition._graph import build_graph, even_cuts
 from neurograph.partition._identity import edge_checksum
@@ -22,6 +24,8 @@ from neurograph.partition._weights import Weights, cell_weights
 from neurograph.partition._wiring import Chosen, Wiring
 
 METHODS = ("auto", "balanced", "metis", "scotch")
+_CELL_BYTES = 40
+"""What every rank holds for each cell at the least, whatever the method."""
 _MARGIN = 0.8
 """Partitioners overshoot a little, so they are given this share of the tolerance."""
 
@@ -31,20 +35,15 @@ def _check(wiring: Wiring, parts: int, method: str, imbalance: float, seed: int)
         raise ArgumentError(f"parts must be a whole number from 1, not {parts!r}")
     if parts > wiring.cells.size:
         raise ArgumentError(f"{wiring.net.path}: {wiring.cells.size} cells are too few for {parts} parts")
-    if not isinstance(method, str) or method not in METHODS:
-        raise ArgumentError(f"method must be one of {listing(METHODS)}, not {method!r}")
+    check_choice(method, "method", METHODS)
     if not isinstance(imbalance, numbers.Real) or not 0 < float(imbalance) < 1:
         raise ArgumentError(f"imbalance must be a share between 0 and 1, such as 0.03, not {imbalance!r}")
     if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**31:
         raise ArgumentError(f"seed must be a whole number from 0 to 2^31 - 1, not {seed!r}")
     if method in LOADERS:
         LOADERS[method]()
-
-
-def _warn(group: Group, message: str) -> None:
-    with group.agreed():
-        if group.rank == 0:
-            warnings.warn(message, NeurographWarning, stacklevel=3)
+    what = f"{wiring.net.path}: a partition of {wiring.cells.size:,} cells"
+    check_room(_CELL_BYTES * wiring.cells.size, what, "number the cells without gaps")
 
 
 def _best_method(group: Group) -> str | None:
@@ -121,11 +120,11 @@ def assign(
     loads = cell_weights(wiring, weights)
     chosen = _best_method(group) if method == "auto" else method
     if chosen is None:
-        _warn(
-            group,
+        notice = (
             "no partitioner is installed, so the parts are balanced but the cut is not minimised; run "
-            f"`pip install pymetis`, or {INSTALL_SCOTCH}",
+            f"`pip install pymetis`, or {INSTALL_SCOTCH}"
         )
+        warn([notice], group)
     if chosen in LOADERS and parts > 1 and wiring.n_edges:
         owner = _minimum_cut(wiring, chosen, loads, parts, tolerance, seed)
     else:
@@ -133,11 +132,11 @@ def assign(
     in_turn = np.concatenate([np.arange(p.start, p.stop) % parts for p in wiring.cells.populations.values()])
     quality, round_robin = _qualities(wiring, [owner, in_turn], loads, parts)
     if quality.imbalance > tolerance * (1 + 1e-9):
-        _warn(
-            group,
+        notice = (
             f"{net.path}: the imbalance is {quality.imbalance:.1%}, above the {tolerance:.1%} asked for; the "
-            f"heaviest cell alone weighs {loads.max() / loads.sum() * parts:.1%} of a mean part",
+            f"heaviest cell alone weighs {loads.max() / loads.sum() * parts:.1%} of a mean part"
         )
+        warn([notice], group)
     whole = Wiring(net, None)
     sizes = {name: each.size for name, each in whole.cells.populations.items()}
     origin = Origin(sizes, whole.n_edges, edge_checksum(whole))

@@ -11,7 +11,7 @@ from neurograph._errors import ArgumentError, ArgumentTypeError
 from neurograph._native.arrays import Array, Index
 from neurograph.model._network import Network
 from neurograph.model._population import Population, find_population
-from neurograph.model._projection import Projection
+from neurograph.model._projection import Projection, check_choice
 from neurograph.model._ragged import Cells
 from neurograph.model._writer import Writer
 from neurograph.parallel._external_sort import ExternalSort, Histogram, memory_bytes, rows_at_once
@@ -83,8 +83,7 @@ class Degrees:
         all populations, in place of int64 counts.
         """
         found = self._population(population)
-        if direction not in ("in", "out"):
-            raise ArgumentError(f"direction must be one of 'in', 'out', not {direction!r}")
+        check_choice(direction, "direction", ("in", "out"))
         total = self.n_pairs if unique else self.n_edges
         if total is None:
             raise ArgumentError(f"{self._where}: these degrees were counted with unique=False")
@@ -157,10 +156,8 @@ def _count(
     if n_edges:
         with group.agreed():
             first, block = wiring.cells.slices[target.name].start, block_of(group, target.size)
-            histogram, cells = (
-                Histogram(first, first + target.size, memory),
-                np.arange(block.start, block.stop),
-            )
+            histogram = Histogram(first, first + target.size, memory)
+            cells = np.arange(block.start, block.stop)
             mine = counts[target.name, "in", False][cells - into.kept.start]
             np.add.at(histogram.bins, cells >> histogram.shift, mine)
             like, folder = [np.empty(0, np.uint32)] * 2, Path(tempfile.gettempdir())

@@ -5,14 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from neurograph._arguments import names_in
-from neurograph._errors import ArgumentError, ArgumentTypeError, FileError
+from neurograph._errors import ArgumentError, ArgumentTypeError
 from neurograph._native import _index
 from neurograph._native.arrays import Array, Index, Ranges, Runs
 from neurograph.model._network import Network
 from neurograph.model._population import Population, describe
 from neurograph.model._projection import Projection
 from neurograph.model._shuffle import Reading
-from neurograph.parallel._group import Group
 
 Chosen = Iterable[str] | str | None
 MOST_CELLS = 2**31 - 1
@@ -57,21 +56,15 @@ def run_starts(keys: Array) -> Array:
     return first
 
 
-def group_of(net: Network) -> Group:
-    """The ranks that opened the network."""
-    if not isinstance(net, Network):
-        raise ArgumentTypeError(f"expected a network from neurograph.open, not {type(net).__name__}")
-    return net._session.group
-
-
 class Wiring:
     """Some projections of a network. Every method is collective."""
 
     def __init__(self, net: Network, projections: Chosen) -> None:
-        self.net, self.group = net, group_of(net)
+        if not isinstance(net, Network):
+            raise ArgumentTypeError(f"expected a network from neurograph.open, not {type(net).__name__}")
+        self.net, self.group = net, net._session.group
         with self.group.agreed():
-            if net._session.closed:
-                raise FileError(f"{net.path}: the file has been closed")
+            net._session.check_open()
             names = net.projections if projections is None else names_in(projections, "projections")
             self.projections = [net.projection(name) for name in names]
             self.cells = Numbering(net.populations.values())
