@@ -35,11 +35,8 @@ class Cell:
         self.synapse.tau = 0.12
         if cell_id.gid % 10 == 0:
             self.clamp = h.IClamp(self.soma(0.5))
-            self.clamp.delay, self.clamp.dur, self.clamp.amp = (
-                5 + cell_id.gid / 2,
-                DURATION,
-                20 + cell_id.gid / 10,
-            )
+            self.clamp.delay, self.clamp.dur = 5 + cell_id.gid / 2, DURATION
+            self.clamp.amp = 20 + cell_id.gid / 10
 
 
 # All ranks must see this folder.

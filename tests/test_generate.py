@@ -107,7 +107,6 @@ def test_distances_follow_a_gaussian_drawn_without_replacement(in_degree):
 def test_delay_is_conduction_time_over_the_distance():
     recipe = Recipe(500, 20, "distance")
     edges, places = recipe.block(0), grid(500)
-    assert np.array_equal(recipe.grid.positions(np.arange(500)), places)
     distance = np.linalg.norm(places[edges.source] - places[edges.target], axis=1)
     np.testing.assert_allclose(edges.attributes["delay"], 0.5 + distance / 300, rtol=1e-6)
 

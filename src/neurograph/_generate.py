@@ -182,10 +182,6 @@ class Grid:
         side += side**3 < cells
         self.shape = (side, side, -(-cells // side**2))
 
-    def positions(self, ids: Array) -> Array:
-        """The x, y and z of some cells in µm, as rows."""
-        return np.asarray(np.stack(self._steps(ids), axis=-1) * _SPACING)
-
     def squared_steps(self, sources: Array, targets: Array) -> Array:
         """The squared distance from each target to its row of sources, in grid steps, as float32."""
         pairs = zip(self._steps(sources), self._steps(targets), strict=True)

@@ -11,7 +11,7 @@ from neurograph._progress import track
 from neurograph.model._edges import Edges, end_ids
 from neurograph.model._reading import edge_bytes, read_edges
 from neurograph.model._shuffle import Reading, from_payload, payload_of
-from neurograph.model._store import EdgeStore
+from neurograph.model._store import EdgeStore, share_of
 from neurograph.parallel._external_sort import ExternalSort, Histogram, rows_at_once
 from neurograph.parallel._group import Group
 
@@ -48,19 +48,16 @@ class Copier:
         for first in range(0, max(1, store.n_edges), step):
             count, share = min(step, store.n_edges - first), Ranges.span(0, 0)
             if group.rank in readers:
-                i = readers.index(group.rank)
-                share = Ranges.span(
-                    first + count * i // len(readers), first + count * (i + 1) // len(readers)
-                )
+                mine = share_of(count, readers.index(group.rank), len(readers))
+                share = Ranges.span(first + mine.start, first + mine.stop)
             with group.agreed():
                 batch = [read_edges(store, share, names)]
             yield batch.pop()  # So that no batch is still held while the next is read.
 
     def _sorted(self, store: EdgeStore, names: Sequence[str], side: str) -> Iterator[Edges]:
         group, population = self._group, getattr(store, side)
-        reading = Reading(store, group, self._io_ranks, names)
         rows = rows_at_once(store.n_edges, edge_bytes(store, names), self._memory)
-        reading.piece = min(rows, -(-store.n_edges // len(reading.readers)))
+        reading = Reading(store, group, self._io_ranks, names, piece=rows)
         histogram = Histogram(population.start, population.stop, self._memory)
         for piece in reading.rounds("Counting"):
             with group.agreed():

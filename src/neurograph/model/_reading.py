@@ -7,7 +7,7 @@ import numpy as np
 from neurograph._native.arrays import Index, Ranges, Runs, offsets_of
 from neurograph._native.keys import find
 from neurograph._progress import track
-from neurograph.model._edges import SIDES, Edges, assemble
+from neurograph.model._edges import SIDES, Edges, End, assemble
 from neurograph.model._population import id_dtype
 from neurograph.model._store import CellRows, EdgeStore
 from neurograph.parallel._group import Group
@@ -26,15 +26,18 @@ def edge_bytes(store: EdgeStore, names: Sequence[str]) -> int:
     return 8 + sum(store.fields[name].empty(1).nbytes for name in names)
 
 
-def read_edges(
-    store: EdgeStore,
-    ranges: Ranges,
-    names: Sequence[str],
+def _with_attributes(
+    store: EdgeStore, ranges: Ranges, names: Sequence[str], source: End, target: End
 ) -> Edges:
-    """Some edges with the named attributes."""
-    source, target = store.nodes("source", ranges), store.nodes("target", ranges)
     columns = {name: store.values(name, ranges) for name in names}
     return assemble(source, target, ranges, columns, {name: store.field(name) for name in names})
+
+
+def read_edges(store: EdgeStore, ranges: Ranges, names: Sequence[str]) -> Edges:
+    """Some edges with the named attributes."""
+    return _with_attributes(
+        store, ranges, names, store.nodes("source", ranges), store.nodes("target", ranges)
+    )
 
 
 def read_located(
@@ -51,16 +54,14 @@ def read_located(
         if targets is not None and len(targets) == 1
         else store.nodes("target", ranges)
     )
-    columns = {name: store.values(name, ranges) for name in names}
-    return assemble(source, target, ranges, columns, {name: store.field(name) for name in names})
+    return _with_attributes(store, ranges, names, source, target)
 
 
 def read_rows(store: EdgeStore, rows: CellRows, names: Sequence[str]) -> Edges:
     """The same for rows of an index of targets, in the order of the file. The index is not read again."""
     ranges = rows.ranges.merged()
     target = Runs(rows.ids.astype(id_dtype(store.target)), offsets_of(rows.ranges.counts))
-    source, columns = store.nodes("source", ranges), {name: store.values(name, ranges) for name in names}
-    return assemble(source, target, ranges, columns, {name: store.field(name) for name in names})
+    return _with_attributes(store, ranges, names, store.nodes("source", ranges), target)
 
 
 def read_together(store: EdgeStore, ranges: Ranges, names: Sequence[str], group: Group) -> Edges:

@@ -14,7 +14,7 @@ from neurograph._progress import track
 from neurograph.model._edges import SIDES
 from neurograph.model._network import Network
 from neurograph.model._reading import edge_bytes
-from neurograph.model._store import CellStore, Contents, EdgeStore
+from neurograph.model._store import CellStore, Contents, EdgeStore, share_of
 from neurograph.model._tree import NAMESPACE
 from neurograph.parallel import _checksums
 from neurograph.parallel._column import Column
@@ -54,16 +54,15 @@ def _read_columns(store: EdgeStore, group: Group) -> Iterator[str]:
     ranks = group.size if store.parallel_reads else 1
     if group.rank >= ranks:
         return
-    share = Ranges.span(store.n_edges * group.rank // ranks, store.n_edges * (group.rank + 1) // ranks)
-    reads = [partial(store.nodes, side) for side in SIDES] + [
-        partial(store.values, name) for name in store.fields
-    ]
+    mine, most = (
+        share_of(store.n_edges, group.rank, ranks),
+        _PIECE_BYTES // edge_bytes(store, [*store.fields]),
+    )
+    share = Ranges.span(mine.start, mine.stop)
+    reads: list[Callable[[Ranges], object]] = [partial(store.nodes, side) for side in SIDES]
+    reads += [partial(store.values, name) for name in store.fields]
     with track(f"Reading {store.name}", share.total) as advance:
-        for piece in (
-            share.split(max(1, _PIECE_BYTES // edge_bytes(store, list(store.fields))))
-            if share.total
-            else [share]
-        ):
+        for piece in share.split(max(1, most)) if share.total else [share]:
             for read in reads[:]:
                 if problems := attempt(partial(read, piece)):
                     reads.remove(read)

@@ -5,12 +5,12 @@ import { VOI_COLOR, parseColor, scale, summarize } from "./colors.js";
 /** Grey anatomy, dim enough for a result to stand out, and perhaps tinted by region. */
 export function anatomyTexture(brain, tinted) {
   const { labels, anatomy, grid } = brain;
-  const white = anatomy ? summarize(anatomy).quantile(0.995) || 1 : 1;
+  const white = summarize(anatomy).quantile(0.995) || 1;
   const colors = [];
   for (const region of brain.ontology.regions) colors[region.index] = parseColor(region.color);
   const rgba = new Uint8ClampedArray(4 * grid.size);
   for (let n = 0; n < grid.size; n++) {
-    const light = anatomy ? Math.min(1, anatomy[n] / white) : labels[n] && 0.4;
+    const light = Math.min(1, anatomy[n] / white);
     const color = tinted && labels[n] && colors[labels[n]];
     for (let channel = 0; channel < 3; channel++) {
       rgba[4 * n + channel] = color ? color[channel] * (0.15 + 0.5 * light) : 155 * light;
