@@ -379,6 +379,7 @@ def test_what_could_be_mistaken_is_read_right(content, read, expected, tmp_path)
     [
         ("0,A,B\n1,B,C\n2,C,A\n3,A,C\n4,B,A\n", rows, "only counts the rows"),
         ("0,1,2\n5,3,0.5\n3,9,2.0\n9,5,1.0\n", rows, "pandas writes such a row"),
+        ("".join(f"N{n}; neuron number {n}\n" for n in range(30)), rows, "look like descriptions"),
         ("A pp B\nB pp C\n", rows, "the cells are in the third"),
         ("A,0,1,2\nB,3,0,1\nC,3,7,0\n", rows, "could be a matrix"),
         ("0.5,2\n1,3\n", rows, "'0.5' is read as the name of a cell"),

@@ -35,6 +35,13 @@ def about_ends(rows: list[Row], as_names: bool) -> str | None:
             "the first column is read as the sources, but only counts the rows; say which columns are "
             "the ends, as with source_column=1, target_column=2 (--source-column 1 --target-column 2)"
         )
+    listed = 10 * len(set(first)) > 9 * len(rows) > 180 and not set(first) & set(second)
+    if listed and any(map(is_word, first)) and 2 * sum(" " in cell for cell in second) > len(rows):
+        return (
+            "read as an edge list, but hardly a source comes twice and the targets look like "
+            "descriptions; if these "
+            "are edges, give source_column=0 (--source-column 0) to confirm"
+        )
     if named and set(first) & set(third) and not set(first + third) & set(second):
         return (
             "the second column is read as the targets, but the cells are in the third; say which with "
