@@ -40,7 +40,7 @@ RUNS = (
 ONCE = (
     *("*topology", "null_models", "plots", "flag_files", "kernels", "sim_*", "tables_text", "saved_forms"),
     *("tables_workbooks", "docs", "benchmarks", "public_api", "kills", "viewer", "server*", "atlas*"),
-    *("voxel_matrices*", "voxel_regions", "cli_voxel", "limits"),
+    *("voxel_matrices*", "voxel_regions", "cli_voxel", "external_sort", "limits"),
 )
 # What the other runs leave out. The wheel's run on 2 ranks has the commands, the layer and partitions.
 LEFT_OUT = {
