@@ -212,7 +212,7 @@ def test_a_failure_after_the_update_restores_every_byte(linked, compression, com
         table = create(path, cells=ng.Population("A", 0, 9000), compression=compression)
         if linked:  # Writes are then not intercepted.
             with h5py.File(path, "r+") as file:
-                file["elsewhere"] = h5py.ExternalLink("absent.h5", "/")
+                file["synapses/default/elsewhere"] = h5py.ExternalLink("absent.h5", "/")
         return table, path.read_bytes()
 
     def fail(sink):
