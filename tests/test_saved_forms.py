@@ -362,6 +362,8 @@ def test_matrices_as_pandas_writes_them(write, tmp_path):
         ("a b c,d e f\nd e f,g h i\n", rows, [("a b c", "d e f"), ("d e f", "g h i")]),
         ("NA,1,2\n1,NA,0\n2,0,NA\n", matrix, [(0, 1, 1), (0, 2, 2), (1, 0, 1), (2, 0, 2)]),
         ("id,X,Y\n1,0,1\n2,1,0\n3,0,0\n", matrix, [("1", "Y", 1), ("2", "X", 1)]),
+        ("A,B\nA,,\nB,1,0\nC,0,2\n", matrix, [("B", "A", 1), ("C", "B", 2)]),
+        ("Title;\ncell;2\n2;1.25\n5;0\n", matrix, [(2, 2, 1.25)]),
         ("0,0;1,5\n2,0;0,0\n", matrix, [(0, 1, 1.5), (1, 0, 2)]),
         (",A,B,C\n0,0,1.5,2\n1,3,0,0.25\n2,3,7,0\n", regions_of, IN_ORDER),
         ('"","x"\n"1","C"\n"2","A"\n"3","B"\n', labels, TURNED),

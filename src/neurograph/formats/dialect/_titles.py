@@ -36,7 +36,8 @@ def lacks_corner(top: Row, body: list[Row], sure: bool) -> bool:
 def _heads(rows: list[Row]) -> bool:
     """Whether the first row labels the columns, with words or with the labels of the other rows."""
     top, first = rows[0].cells[: rows[0].filled], [row.cells[0] for row in rows[1:]]
-    return all(map(is_label, top[-2:])) or (len(first) > 1 and first == top[1:] and is_label(top[0]))
+    named = len(top) > 1 and all(map(is_label, top[-2:]))
+    return named or (len(first) > 1 and first == top[1:] and is_label(top[0]))
 
 
 def below_titles(
@@ -63,7 +64,9 @@ def _is_title(row: Row, body: list[Row], width: int, matrix: bool) -> bool:
     if row.filled == 1:
         # In a matrix, a row may have nothing but a gap or its label.
         if matrix and len(row.cells) >= width:
-            one_column = width == 2 and is_label(body[0].cells[0]) and not is_label(body[0].cell(1))
+            one_column = width == 2 and all(
+                is_label(each.cells[0]) and not is_label(each.cell(1)) for each in body
+            )
             return is_label(row.cells[0]) and not one_column
         labelled = matrix and all(is_label(later.cells[0]) for later in body)
         return width > 1 and not (width == 2 and lacks_corner(row, body, labelled))
