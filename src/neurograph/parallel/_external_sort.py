@@ -143,7 +143,7 @@ class ExternalSort:
         Ids ascend by round and then by rank.
         """
         group, histogram = self._group, self._histogram
-        spilled = self._spill and self._held.enter_context(closing(self._spill.buckets()))
+        spilled = self._held.enter_context(closing(self._spill.buckets())) if self._spill else None
         for turn in range(self._turns):
             bucket = min(turn * group.size + group.rank, len(self._sizes))
             start, stop = self._offsets[[min(t, len(self._offsets) - 1) for t in (turn, turn + 1)]].tolist()
@@ -152,7 +152,7 @@ class ExternalSort:
                     columns = [column[start:stop] for column in self._inbox.columns]
                 else:
                     assert spilled is not None
-                    columns = next(spilled, None) or [like[:0] for like in self._like]
+                    columns = next(spilled, [like[:0] for like in self._like])
                 runs, columns = sort_by_key(columns[0], columns[1:])
             bins = self._firsts[[bucket, min(bucket + 1, len(self._sizes))]].tolist()
             first, end = (min(histogram.stop, histogram.low + (b << histogram.shift)) for b in bins)

@@ -16,7 +16,7 @@ import numpy as np
 
 from neurograph._native import _checksum, _index
 from neurograph._native.arrays import Index, Ranges, offsets_of, stretches
-from neurograph._native.keys import sort_by_key
+from neurograph._native.keys import distinct, sort_by_key
 from neurograph.formats.synapses._columns import Integers, is_linked
 from neurograph.formats.synapses._index_state import IndexState, index_state
 from neurograph.formats.synapses._indexing import IndexPlan
@@ -39,16 +39,17 @@ class _BuildAnew(Exception):
 
 @dataclass
 class _Patch:
-    """The change for some nodes, which ascend."""
+    """The change for some nodes."""
 
-    nodes: Index
-    old: Index
-    new: Index
-    """Their rows in the table of nodes."""
+    spans: Ranges
+    rows: Index
+    """The stretches to overwrite in the table of nodes, and their new content."""
+    difference: int
+    """To that table's checksum."""
     ranges: Index
     """The rows to add to the table of ranges."""
     state: IndexState
-    last: bool = False
+    last: bool
 
 
 def _require(condition: object) -> None:
@@ -120,13 +121,34 @@ class _Update:
             # So the copies since the last build pay for the next, even if the index has few rows.
             used = n_ranges - state.unused_rows
             _require(state.unused_rows + copied <= max(used, work_of_build // 8))
-            for a, b in stretches(offsets_of(counts) + offsets, self._most):
+            between = self._rows_between(nodes)  # These are only held, and so count less.
+            for a, b in stretches(offsets_of(counts + between // 8) + offsets, self._most):
                 new = pairs[offsets[a] : offsets[b]]
                 ranges, ends = self._joined(nodes[a:b], old[a:b], new, offsets[a : b + 1] - offsets[a], first)
                 ends += len(self._ranges)
                 state = state._replace(edges=stop, unused_rows=state.unused_rows + int(counts[a:b].sum()))
                 rows = np.stack([ends[:-1], ends[1:]], axis=1)
-                yield _Patch(nodes[a:b], old[a:b], rows, ranges, state, stop == n_edges and b == len(nodes))
+                last = stop == n_edges and b == len(nodes)
+                yield _Patch(*self._repointed(nodes[a:b], old[a:b], rows), ranges, state, last)
+
+    def _rows_between(self, nodes: Index) -> Index:
+        """For each node, the rows before its own that are written along, to make one write of two. That pays
+        within a page, or within a compressed chunk.
+        """
+        table, gaps = self._nodes.column.dataset, np.diff(nodes) - 1
+        together = (np.diff(nodes // table.chunks[0]) == 0) if table.compression else gaps < _PAGE_ROWS
+        return np.append(0, gaps * together)
+
+    def _repointed(self, nodes: Index, old: Index, new: Index) -> tuple[Ranges, Index, int]:
+        """The first three parts of a patch that gives some nodes new rows."""
+        between = self._rows_between(nodes)
+        spans = Ranges(nodes - between, between + 1).merged()
+        rows = self._nodes.read(spans)
+        rows[np.cumsum(between + 1) - 1] = new
+        # The checksum is a sum over items, so damage in any row, even one of these, still shows.
+        places: Index = (2 * nodes[:, None] + np.arange(2)).ravel()
+        before, after = (_checksum.of_ranges(r.ravel(), places, np.ones_like(places)) for r in (old, new))
+        return spans, rows, after - before
 
     def _joined(
         self, nodes: Index, rows: Index, new: Index, offsets: Index, first: int
@@ -152,24 +174,15 @@ class _Update:
         return parts.gather(np.concatenate([old, new])), offsets_of(counts) + offsets
 
 
-def _repoint(output: Output, table: Any, patch: _Patch) -> None:
-    """Overwrite rows of the table of nodes, in one write for each page, or for each compressed chunk."""
-    nodes, new = patch.nodes, patch.new.view(table.dtype)
-    blocks = nodes // (table.chunks[0] if table.compression else _PAGE_ROWS)
-    limits = [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist(), len(nodes)]
+def _overwrite(output: Output, table: Any, patch: _Patch) -> None:
+    spans, rows = patch.spans, patch.rows.view(table.dtype)
     if table.compression:  # A chunk that no longer fits in its place moves.
-        output.make_room(len(limits) * chunk_bytes(table), used=False)
-    output.protect_rows(table, nodes)
-    for a, b in zip(limits, limits[1:], strict=False):  # noqa: RUF007
-        start, rows = int(nodes[a]), np.empty((nodes[b - 1] - nodes[a] + 1, 2), new.dtype)
-        if len(rows) > b - a:
-            transfer(table, start, rows, writing=False, collective=False)
-        rows[nodes[a:b] - start] = new[a:b]
-        transfer(table, start, rows, writing=True, collective=False)
-    # The checksum is a sum over items, so damage in any row, even one of these, still shows.
-    places, ones = (2 * nodes[:, None] + [0, 1]).ravel(), np.ones(2 * len(nodes), np.int64)
-    before, after = (_checksum.of_ranges(rows.ravel(), places, ones) for rows in (patch.old, patch.new))
-    _checksums.extend(table, len(table), 0, after - before)
+        chunks = len(distinct(spans.expand() // table.chunks[0]))
+        output.make_room(chunks * chunk_bytes(table), used=False)
+    output.protect_rows(table, spans.expand())
+    for start, part in zip(spans.starts.tolist(), np.split(rows, np.cumsum(spans.counts)[:-1]), strict=True):
+        transfer(table, start, part, writing=True, collective=False)
+    _checksums.extend(table, len(table), 0, patch.difference)
 
 
 def _apply(output: Output, patches: dict[IndexPlan, _Patch], file: Any) -> None:
@@ -181,7 +194,7 @@ def _apply(output: Output, patches: dict[IndexPlan, _Patch], file: Any) -> None:
         transfer(ranges, length, rows, writing=True, collective=False)
         _checksums.extend(ranges, length, len(rows), _checksums.checksum(rows, length))
         patch.state.store(ranges)
-        _repoint(output, file[f"{plan.group}/{plan.node_tables[0]}"], patch)
+        _overwrite(output, file[f"{plan.group}/{plan.node_tables[0]}"], patch)
 
 
 def update_indexes(output: Output, plans: Sequence[IndexPlan], n_old: int, memory: int) -> list[IndexPlan]:
