@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+# A process for each of thousands of tiny files adds up. The tests of damage turn it on again.
+os.environ.setdefault("NEUROGRAPH_PROBE", "off")
+
 
 def pytest_generate_tests(metafunc):
     """A test that takes `comm` runs alone, with None, and under MPI; if it is marked `mpi`, only the

@@ -24,6 +24,11 @@ FUZZ = Path(__file__).parent.parent / "fuzz"
 EDGES = "Projections/E/E/Edges"
 
 
+@pytest.fixture(autouse=True)
+def probing(monkeypatch):
+    monkeypatch.delenv("NEUROGRAPH_PROBE", raising=False)
+
+
 def python(*arguments, launcher=()):
     command = [*launcher, sys.executable, *map(str, arguments)]
     return subprocess.run(command, env=clean_environment(), capture_output=True, text=True)

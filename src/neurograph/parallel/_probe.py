@@ -52,9 +52,11 @@ def _set(variable: ContextVar[T], value: T) -> Iterator[None]:
         variable.reset(token)
 
 
-def probing_whole_files() -> AbstractContextManager[None]:
+@contextmanager
+def probing_whole_files() -> Iterator[None]:
     """Inside, a probe has no budget."""
-    return _set(_whole, True)
+    with _set(_whole, True):
+        yield
 
 
 def sharing(verdicts: dict[Path, str]) -> AbstractContextManager[None]:
