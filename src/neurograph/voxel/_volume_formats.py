@@ -54,7 +54,8 @@ def read_minc(path: Path) -> Stored:
                 f"{path}: this HDF5 file is no MINC2 volume; a store is opened with neurograph.open"
             )
         spatial_shape(path, file["minc-2.0/image/0/image"].shape)
-        check_declared(file["minc-2.0/image/0/image"])
+        for name in ("image", "image-min", "image-max"):
+            check_declared(file[f"minc-2.0/image/0/{name}"])
         minc2 = require("nibabel.minc2", "voxel", f"reading {path}")
         volume = minc2.Minc2File(file)
         data = np.asarray(volume.get_scaled_data())
