@@ -296,6 +296,8 @@ def step_kills(trials, arguments, counts):
 def room_for(size, disk, comm):
     """No file may grow beyond `size`; or, on a disk, there are that many bytes free."""
     limits, ballast = resource.getrlimit(resource.RLIMIT_FSIZE), None
+    if comm is not None:
+        comm.Barrier()  # The last journal takes room until every rank has let go of it.
     if disk is None:
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     elif comm is None or comm.rank == 0:
