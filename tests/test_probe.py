@@ -160,6 +160,17 @@ def test_a_step_that_takes_absurd_memory_is_stopped(tmp_path, monkeypatch):
         ng.open(damaged(tmp_path / "a.syn2", long_string))
 
 
+def test_a_type_that_would_overrun_the_readers_buffer_is_refused(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["H5Types/Population labels"] = h5py.enum_dtype({"E": 0}, "u2")
+    path.write_bytes(path.read_bytes().replace(b"\x18\1\0\0\2\0\0\0", b"\x18\1\0\0\2\0\1\0"))
+    # Later versions of HDF5 refuse the type themselves, so the reader goes on.
+    with pytest.raises(
+        ng.FormatError, match="crashes" if h5py.version.hdf5_version_tuple < (1, 12) else None
+    ):
+        ng.open(path)
+
+
 def test_the_verdict_needs_no_exit_status(tmp_path):
     path, before = damaged(tmp_path / "a.syn2"), signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     try:
@@ -196,6 +207,7 @@ def test_no_sound_kind_of_object_is_taken_for_damage(tmp_path, monkeypatch, vers
         h5py.ref_dtype,
     ]
     kinds += [h5py.regionref_dtype, h5py.enum_dtype({"a": 0}), [("a", "u1"), ("b", text)]]
+    kinds += [[("a", h5py.regionref_dtype), ("b", h5py.ref_dtype), ("c", "(2,)f4")]]
     with h5py.File(path, "w", libver=version) as file:
         for i, kind in enumerate(map(np.dtype, kinds)):
             for shape in (None, (), (0, 3), (3, 700)):

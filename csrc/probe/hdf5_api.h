@@ -13,10 +13,10 @@ typedef int64_t Id;
 typedef uint64_t Size;
 
 enum { DEFAULT = 0, READ_ONLY = 0, BY_NAME = 0, STORED_ORDER = 2, ASCENDING = 1, SET = 0, MOST_AXES = 32 };
-enum { GROUP = 0, DATASET = 1 };
+enum { GROUP = 0, DATASET = 1, NAMED_TYPE = 2 };
 enum { HARD_LINK = 0, EXTERNAL_LINK = 64 };
 enum { COMPACT = 0, CHUNKED = 2, VIRTUAL = 3 };
-enum { INTEGER = 0, FLOAT = 1, STRING = 3, COMPOUND = 6, SEQUENCE = 9 };
+enum { INTEGER = 0, FLOAT = 1, STRING = 3, COMPOUND = 6, ENUM = 8, SEQUENCE = 9, ARRAY = 10 };
 enum { BASIC_INFO = 1, ALL_INFO = 31 };
 
 // H5O_info1_t.
@@ -64,6 +64,12 @@ typedef int Visitor(Id parent, const char* name, const int* info, void* context)
   F(Id, H5Tcopy, Id)                                                           \
   F(Id, H5Tget_native_type, Id, int)                                           \
   F(size_t, H5Tget_size, Id)                                                   \
+  F(size_t, H5Tget_precision, Id)                                              \
+  F(int, H5Tget_offset, Id)                                                    \
+  F(Id, H5Tget_super, Id)                                                      \
+  F(int, H5Tget_nmembers, Id)                                                  \
+  F(Id, H5Tget_member_type, Id, unsigned)                                      \
+  F(size_t, H5Tget_member_offset, Id, unsigned)                                \
   F(int, H5Tget_class, Id)                                                     \
   F(int, H5Tdetect_class, Id, int)                                             \
   F(int, H5Tis_variable_str, Id)

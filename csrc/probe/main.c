@@ -44,8 +44,30 @@ static bool lies_in_heap(Id type) {
          (H5Tget_class(type) == COMPOUND && H5Tdetect_class(type, STRING) > 0);
 }
 
+// With a part that does not fit, HDF5 writes beyond the buffers of its caller, which need not die at once.
+static void check_type(Id type) {
+  const int kind = H5Tget_class(type);
+  const size_t size = H5Tget_size(type);
+  if ((kind == INTEGER || kind == FLOAT) && H5Tget_offset(type) + H5Tget_precision(type) > 8 * size)
+    end_with("crash");
+  if (kind == ENUM || kind == SEQUENCE || kind == ARRAY) {
+    const Id base = H5Tget_super(type);
+    if (kind == ENUM && base >= 0 && H5Tget_size(base) != size) end_with("crash");
+    check_type(base);
+    release(base);
+  }
+  for (int i = 0; kind == COMPOUND && i < H5Tget_nmembers(type); ++i) {
+    const Id member = H5Tget_member_type(type, i);
+    // A part that lies in a heap has another size in memory than in the file.
+    if (!lies_in_heap(type) && H5Tget_member_offset(type, i) + H5Tget_size(member) > size) end_with("crash");
+    check_type(member);
+    release(member);
+  }
+}
+
 // Reading in the machine's own type makes HDF5 convert, as it does for h5py. Releases the stored type.
 static Id in_memory(Id stored) {
+  check_type(stored);
   if (lies_in_heap(stored)) return stored;  // h5py keeps what is damaged in such a type.
   Id type = H5Tget_native_type(stored, ASCENDING);
   if (type < 0) type = H5Tcopy(stored);
@@ -192,6 +214,7 @@ static void visit(Id file, Object* object) {
   Object** first = tsearch(object, &seen, compare);
   if (first && *first == object) {
     H5Aiterate2(id, BY_NAME, STORED_ORDER, NULL, read_attribute, NULL);
+    if (info.kind == NAMED_TYPE) check_type(id);
     if (info.kind == DATASET) read_dataset(id);
     if (info.kind == GROUP && object->depth <= deepest &&
         H5Literate(id, BY_NAME, STORED_ORDER, NULL, note_link, object) <= 0) {

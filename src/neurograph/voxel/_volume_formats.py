@@ -76,6 +76,9 @@ def read_tiff(path: Path) -> Stored:
             raise EOFError(f"no page can be read after the first {len(file.pages)}")
         spatial_shape(path, file.series[0].shape)
         check_room(file.series[0].nbytes, f"{path}: the volume", "use a coarser one")
+        for page in filter(None, file.series[0].pages):  # tifffile makes room for a strip before reading it.
+            if max(page.databytecounts, default=0) > file.filehandle.size:
+                raise EOFError("a page declares more data than the file has")
         return Stored(file.series[0].asarray())
 
 

@@ -54,6 +54,8 @@ def _checked(dataset: Any) -> Any:
 def _described(name: str, item: Any) -> Variable:
     matlab_class, is_group = _class_of(item), isinstance(item, h5py.Group)
     values = item.get("data") if is_group else item
+    if isinstance(values, h5py.Dataset) and (values.dtype.kind, values.dtype.itemsize) == ("f", 2):
+        raise ValueError(f"{name} holds floats of 16 bits, which MATLAB does not store")
     if matlab_class in _NUMBERS and values is not None and values.dtype.kind not in "biuf":
         return Variable(name, "other", what="an array of complex numbers")
     if is_group and "MATLAB_sparse" in item.attrs:

@@ -92,8 +92,11 @@ def transcribe(file: Any, population: Population, filler: int, output: Output) -
     if path not in file or "/" in population.name or not population.size:
         return
     file.flush()
-    store, everyone = NamespaceStore(file[path], replace(population, start=0)), np.arange(population.size)
+    store = NamespaceStore(file[path], replace(population, start=0))
     rows = {name: (found := store.rows(name)).pick(np.argsort(found.ids)) for name in store.fields}
+    if any(len(each.ids) != population.size for each in rows.values()):
+        return
+    everyone = np.arange(population.size)
     for name, each in rows.items():
         width, labels = each.ranges.counts[:1].sum(), store.fields[name].labels
         if not np.array_equal(each.ids, everyone) or not width or (each.ranges.counts != width).any():
