@@ -50,7 +50,7 @@ def _is_same_file(descriptor: int, header: dict[str, Any], saved: list[tuple[int
     for start, stop in sorted(saved):
         reached = max(reached, stop) if start <= reached else reached
     return reached >= header["length"] and all(
-        zlib.crc32(os.pread(descriptor, size, address)) == checksum
+        size <= reached and zlib.crc32(os.pread(descriptor, size, address)) == checksum
         for address, size, checksum in header["probes"]
         if not any(start < address + size and address < stop for start, stop in saved)
     )
