@@ -67,7 +67,10 @@ def _restore_bytes(path: Path, journal: BinaryIO, header: dict[str, Any], own: b
     with path.open("rb") as file:
         size, same = os.fstat(file.fileno()).st_size, own or _is_same_file(file.fileno(), header, saved)
         # Every program that makes an HDF5 file grow notes the new end in the superblock.
-        untouched = own or not ends or not ends[-1] or os.pread(file.fileno(), *header["end"][::-1]) in ends
+        untouched = own or not ends or not ends[-1]
+        untouched = (
+            untouched or os.pread(file.fileno(), min(header["end"][1], PAGE), header["end"][0]) in ends
+        )
     if not begun and not (ends and same and untouched and size >= header["length"]):
         return False
     if not same:
