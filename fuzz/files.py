@@ -118,6 +118,7 @@ def child(name, number, folder, first, output):
         resource.setrlimit(resource.RLIMIT_AS, (mapped + ROOM, mapped + ROOM))
         faulthandler.enable(output, all_threads=False)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (ROOM, ROOM))
     for timer in (signal.SIGPROF, signal.SIGALRM):
         faulthandler.register(timer, output, all_threads=False, chain=True)
     signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS * (1 + 4 * SANITIZED))

@@ -7,6 +7,7 @@ run, since a rank cannot be replaced; the last case that was named is then the c
 import argparse
 import faulthandler
 import random
+import resource
 import shutil
 import sys
 import tempfile
@@ -90,6 +91,7 @@ def main():
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     faulthandler.enable()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (files.ROOM, files.ROOM))  # A fault must not fill the disk.
     chosen, counts, firsts = [case.partition(":")[::2] for case in args.cases or NAMES], Counter(), {}
     say = (lambda text: print(text, flush=True)) if WORLD.rank == 0 else lambda text: None
     with tempfile.TemporaryDirectory() as scratch:

@@ -19,6 +19,7 @@ import tifffile
 
 import neurograph as ng
 from neurograph.cli._launcher import clean_environment, find_mpiexec
+from neurograph.parallel._records import packed
 
 FUZZ = Path(__file__).parent.parent / "fuzz"
 EDGES = "Projections/E/E/Edges"
@@ -223,6 +224,17 @@ def test_a_journal_with_a_damaged_record_is_kept_and_undoes_nothing(tmp_path, mo
     (tmp_path / "a.h5.journal").write_bytes(journal)
     refused(lambda: read(tmp_path / "a.h5"), r"a\.h5\.journal: the record at byte \d+ is damaged")
     assert (tmp_path / "a.h5").read_bytes() == frozen.read_bytes() and (tmp_path / "a.h5.journal").exists()
+
+
+def test_a_journal_cannot_make_its_file_longer_than_it_was(tmp_path, monkeypatch):
+    monkeypatch.setenv("NEUROGRAPH_RECOVER", "1")
+    frozen = Path(__file__).parent / "frozen" / "journal-1.h5"
+    (tmp_path / "a.h5").write_bytes(frozen.read_bytes())
+    (tmp_path / "a.h5.journal").write_bytes(
+        frozen.with_suffix(".h5.journal").read_bytes() + packed(1 << 30, b"x")
+    )
+    refused(lambda: read(tmp_path / "a.h5"), "a record lies beyond the end")
+    assert (tmp_path / "a.h5").read_bytes() == frozen.read_bytes()
 
 
 @pytest.mark.parametrize("bigtiff", [False, True])

@@ -41,6 +41,9 @@ class Interceptor:
     def _attempt(self, work: Callable[..., object], *arguments: Any) -> None:
         try:
             work(*arguments)
+        except OverflowError:
+            self._failure = self._failure or ValueError("it is damaged: an address in it is absurd")
+            self.abandon()
         except Exception as error:
             self._failure = self._failure or error
             self.abandon()

@@ -64,6 +64,9 @@ class OutputFile:
                 raise
             except (OSError, RuntimeError, ValueError) as error:
                 raise file_error(self.shown, "write", error) from error
+            except LookupError:  # h5py's, on a damaged filter.
+                with damage_in(str(self.shown)) if self._changed else nullcontext():
+                    raise
 
     def _open(self, comm: Any = None) -> None:
         if self._file is None and self._changed and comm is None:

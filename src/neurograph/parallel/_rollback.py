@@ -64,6 +64,11 @@ def _restore_bytes(path: Path, journal: BinaryIO, header: dict[str, Any], own: b
             ends.append(data)
         elif address >= 0:
             saved.append((address, address + len(data)))
+    if any(stop > header["length"] for _, stop in saved):
+        raise FormatError(
+            f"{journal_path(path)}: a record lies beyond the end of the file, so the journal is damaged and "
+            "the unfinished change cannot be undone; use another copy"
+        )
     with path.open("rb") as file:
         size, same = os.fstat(file.fileno()).st_size, own or _is_same_file(file.fileno(), header, saved)
         # Every program that makes an HDF5 file grow notes the new end in the superblock.
