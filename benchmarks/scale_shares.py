@@ -28,14 +28,17 @@ Job = tuple[Callable[[], Any], Callable[[Any], bool]]
 """The work, and the check of its result."""
 
 
-def make(folder: Path, count: int) -> None:
+def make(folder: Path, ranks: int) -> None:
     """In gaps.h5 every other id is missing, so that each target has a block of its own."""
+    count = ranks * CELLS_A_RANK
     ids, population = np.arange(count), ng.Population("E", 0, count)
     for name in ("net.h5", "net.sonata"):
         with ng.create(folder / name, populations=[population], overwrite=True) as out:
             out.write(ng.Edges(count - 1 - ids.repeat(PER_CELL), ids.repeat(PER_CELL)))
             if name == "net.h5":
                 out.write_cells(ng.Cells(ids, {"x": ids.astype(np.int32)}))
+    with ng.open(folder / "net.h5") as net:
+        ng.partition.assign(net, ranks, "balanced").save(folder / "parts.h5", overwrite=True)
     with ng.create(folder / "gaps.h5", populations=[ng.Population("E", 0, 2 * count)], overwrite=True) as out:
         out.write(ng.Edges(ids, 2 * ids))
         columns = cells_from_trees({0: TREE}).attributes
@@ -78,6 +81,15 @@ def jobs(folder: Path, comm: Any) -> dict[str, Job]:
     def graph(result: Any) -> Any:
         return result[0]["E"]["E"]
 
+    def degrees() -> Any:
+        with ng.open(path, comm) as net:
+            return ng.partition.degrees(net, whole=False).of(direction="out", unique=True)
+
+    def own_cells() -> Any:
+        with ng.open(path, comm) as net:
+            parts = ng.partition.load(folder / "parts.h5", net, whole=False)
+            return parts.owned(net.populations["E"], comm.rank, comm.size)
+
     def append_tree() -> int:
         with ng.append(gaps, comm) as out:
             out.write_trees({(gid := next(spare)): TREE})
@@ -99,6 +111,8 @@ def jobs(folder: Path, comm: Any) -> dict[str, Job]:
         "SONATA: scatter, lists of ids": edges(block, lambda p: p.scatter(owner=block), "net.sonata"),
         "cell attributes: two cells, each rank alone": cells(few, lambda each: each.select(few)),
         "cell attributes: scatter, lists of ids": cells(block, lambda each: each.scatter(block)),
+        "degrees, whole=False": (degrees, lambda found: found.tolist() == [1] * CELLS_A_RANK),
+        "loading a partition, whole=False": (own_cells, lambda found: np.array_equal(found, block)),
         "layer: read_graph": items(2 * block, lambda: graph(layer.read_graph(gaps))),
         "layer: scatter_read_graph, two cells allocated": (
             lambda: graph(layer.scatter_read_graph(path, node_allocation=few)),
@@ -148,7 +162,7 @@ def measure(folder: Path, comm: Any) -> dict[str, list[float]]:
 def report(folder: Path) -> None:
     found = []
     for ranks in RANKS:
-        make(folder, ranks * CELLS_A_RANK)
+        make(folder, ranks)
         found.append(launch(__file__, ranks, folder))
     sizes = " → ".join(map(str, RANKS))
     print(f"\n| Work | MiB read by a rank, {sizes} ranks | MiB allocated |\n|---|---|---|")
