@@ -6,7 +6,7 @@ from collections import defaultdict
 import h5py
 import numpy as np
 import pytest
-from compat_tools import new_file, random_cells, random_edges, some
+from compat_tools import new_file, plain, random_cells, random_edges, some
 from oracle import on_root
 from tree_tools import random_tree
 
@@ -184,3 +184,19 @@ def test_rows_of_edges_are_dealt_by_their_place_among_all(io_size, large, comm, 
     assert pairs(found) == sorted(pair for pair in flat(rows) if owners[pair[0]] == rank)
     found = io.scatter_read_graph_selection(path, mine, comm, io_size=io_size)[0]["B"]["C"]
     assert pairs(found) == sorted(pair for pair in flat(rows) if pair[0] in mine)
+
+
+@pytest.mark.parametrize(
+    "choose", [lambda names, rank: names[:: (-1) ** rank], lambda names, rank: names[rank:]]
+)
+def test_edges_by_source_come_with_the_namespaces_that_each_rank_names(choose, comm, shared_tmp):
+    """The order of a set of names differs from process to process."""
+    path, sources = new_file(shared_tmp / "a.h5", comm), np.arange(9, dtype=np.uint32)
+    attributes = {"Syn": {"w": sources + 100}, "Con": {"d": sources + 200}}
+    io.append_graph(path, {"B": {"A": {} if comm.rank else {30: (sources, attributes)}}}, comm)
+    names = choose(list(attributes), comm.rank)
+    steps = io.NeuroH5ProjectionGen(path, "A", "B", edge_map_type=1, namespaces=names, comm=comm, io_size=1)
+    assert [(gid, plain(found[1])) for gid, found in steps if gid is not None] == [
+        (gid, plain({name: {key: each[[gid]] for key, each in attributes[name].items()} for name in names}))
+        for gid in range(comm.rank, 9, comm.size)
+    ]

@@ -155,7 +155,8 @@ def _edges_in_turn(store: NeuroH5Store, names: Sequence[str], group: Group, io_s
     """Collective. This rank's edges if each I/O rank deals its own in turn, starting with rank 0."""
     _, firsts = reader_starts(store, group, io_size)
     mine = share_of(store.n_edges, group.rank, group.size)
-    group.same(names, "the namespaces")
+    # The ranks may name other namespaces, or the same in another order, as from a set.
+    names = sorted({name for _, each in group.distinct(sorted(names)) for name in each})
     with group.agreed():
         edges = read_edges(store, Ranges.span(mine.start, mine.stop), names)
         counts: Index = np.diff(np.append(firsts.clip(mine.start, mine.stop), mine.stop))
