@@ -22,6 +22,7 @@ from neurograph.formats.tables._sample import sample_of
 from neurograph.voxel._point_files import read_point_values, read_points
 from neurograph.voxel._space import Points
 from neurograph.voxel.matrices import RegionMatrix
+from neurograph.voxel.matrices._label_files import read_labels
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,10 @@ def regions_of(matrix, **options):
 
 def labels(path, **options):
     return regions_of(RegionMatrix([[0, 1, 2]] * 3, path), **options)
+
+
+def label_keys(path):
+    return [label.key for label in read_labels(path, None)]
 
 
 def renames(path, **options):
@@ -368,6 +373,23 @@ def test_matrices_as_pandas_writes_them(write, tmp_path):
         (",A,B,C\n0,0,1.5,2\n1,3,0,0.25\n2,3,7,0\n", regions_of, IN_ORDER),
         ('"","x"\n"1","C"\n"2","A"\n"3","B"\n', labels, TURNED),
         ("edge_type_id;on\n1;1,2\n2;all\n3;none\n", type_table, ([1, 2, 3], {"on": ["1,2", "all", "none"]})),
+        ("# edge_type_id;delay\n1;0,5\n2;1,5\n", type_table, ([1, 2], {"delay": [0.5, 1.5]})),
+        ("# edge_type_id model\n1 a,b\n2 c\n", type_table, ([1, 2], {"model": ["a,b", "c"]})),
+        ("#\tid\tname\n0\t1\tM, L1\n", ontology, [(1, "M, L1", "M, L1", None)]),
+        ("# id name\n1,M L1\n2,P\n", ontology, [(1, "M L1", "M L1", None), (2, "P", "P", None)]),
+        ("# id and name\n1\tMotor area\n", ontology, [(1, "Motor area", "Motor area", None)]),
+        ("# labels, in order\nCUL4, 5\nPons\n", label_keys, ["CUL4, 5", "Pons"]),
+        ("Region name\nArea 4\nBA 6\n", label_keys, ["Region name", "Area 4", "BA 6"]),
+        ("Region A\nRegion 1\nRegion 2\n", label_keys, ["Region A", "Region 1", "Region 2"]),
+        ('"M, L1" "M, L5" 8\n"M, L5" "M, L1" 4\n', rows, [("M, L1", "M, L5", 8), ("M, L5", "M, L1", 4)]),
+        ('"a b c";"d e f"\n"g h i";"d e f"\n', rows, [("a b c", "d e f"), ("g h i", "d e f")]),
+        ("cell,0.5,1.5,2\nA,0,1,0\nB,3,0,0\n", matrix, [("A", "1.5", 1), ("B", "0.5", 3)]),
+        ("unit,X,Y\n1,0,4\n2,5,0\n3,0,0\n", matrix, [("1", "Y", 4), ("2", "X", 5)]),
+        (
+            "depth,X,Y\n0.5,0,1\n1.5,2,0\n",
+            functools.partial(matrix, header=True),
+            [("0.5", "Y", 1), ("1.5", "X", 2)],
+        ),
         ("dim 0\n0;0\ndim 1\n0;1;1,125\n1;0;0,5\n", rows, [(0, 1, 1.125), (1, 0, 0.5)]),
     ],
 )
@@ -390,6 +412,9 @@ def test_what_could_be_mistaken_is_read_right(content, read, expected, tmp_path)
         (",1,2\n1,,3\n2,3,\n", rows, "empty diagonal"),
         ("0,1,2\n0,1,0\n1,0,0\n0,1,1\n", matrix, "first row is read as entries"),
         ("A,B\n0,1\n2,0\n", matrix, "first column is read as entries"),
+        ("L2/3,L4\n12,5\n3,8\n", matrix, "first column is read as entries"),
+        ("edge_type_id;w\n1;0,5\n2;1,5\n3;#DIV/0!\n", type_table, "line 4: '#DIV/0!' makes text"),
+        ("-1 Unknown\n1 Motor\n", ontology, "found no header"),
         ("A,B,C\n0,1,1\n0,0,1\n", matrix, "only the columns have labels"),
         ("1 1 1,250 0 0 1 -1\n", swc, "'1,250' is read as a fraction"),
         ("edge_type_id;n;w\n1;1.250;0,5\n", type_table, "'1.250' is read as a fraction"),
@@ -433,6 +458,12 @@ def test_thousands_in_a_type_table_are_named(tmp_path):
 def test_a_title_with_the_words_of_a_header(tmp_path):
     reader = READERS["type table"]
     assert type_table(saved(tmp_path, text(reader, top="Synapses by edge_type_id\n"))) == reader.expected
+
+
+def test_a_folder_above_lines_with_ids_is_no_title(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "cells").mkdir()
+    assert swc_list(saved(tmp_path, "Table S1\ncells\n1 a.swc\n")) == [(None, "cells"), (1, "a.swc")]
 
 
 def test_doubtful_cells_are_named(tmp_path):

@@ -1,5 +1,6 @@
 """A list of SWC files: lines of `PATH` or `ID PATH`, or a table with such columns."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,7 +28,7 @@ def read_list(path: Path, encoding: str | None = None) -> Iterator[tuple[int | N
         found = list(_lines(text))
         start = next((at for at, (gid, _) in enumerate(found) if gid is not None), 0)
         # Above lines with ids, one that has none and is not like a path is a title.
-        yield from (each for each in found[:start] if re.search(r"/|\.\w+$", str(each[1])))
+        yield from (each for each in found[:start] if _is_like_path(each[1]))
         yield from found[start:]
         return
     keys = list(map(plain, table.header.cells))
@@ -36,6 +37,10 @@ def read_list(path: Path, encoding: str | None = None) -> Iterator[tuple[int | N
         if (gid := id_in(row.cell(ids))) is None or not row.cell(paths):
             raise file.error(row.index, f"expected an id and a path, not {shown(' '.join(row.cells))}")
         yield gid, Path(row.cell(paths))
+
+
+def _is_like_path(line: Path) -> bool:
+    return re.search(r"/|\.\w+$", str(line)) is not None or os.path.exists(line)
 
 
 def _lines(text: str) -> Iterator[tuple[int | None, Path]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from neurograph._errors import FormatError, listing
+from neurograph.formats._rows import BLANKS
 from neurograph.formats._spelling import id_in, plain
 from neurograph.formats._text import MISSING, TextFile, shown
 from neurograph.formats.dialect import find_table, loose_lines
@@ -38,7 +39,8 @@ _ID_AND_NAME = (
     r'"? *(?P<id>\d[\d.e+]*+)"?(?: *+[,;\t] *+| ++(?!.* \d+$))(?!"?\d+"?$)'
     r'(?P<quote>")?(?P<name>(?(quote)[^"]+|[^,;\t"]+))(?(quote)")'
 )
-_TITLE = r'(?!["\d#])[^,;\t]+'
+_ID_TAB_NAME = r'(?P<id>\d+)\t(?P<name>[^\t"]+)'
+_TITLE = r'(?!["#]|[-+]?\d)[^,;\t]+'
 _SIDES = {
     **dict.fromkeys(("l", "lh", "left", "1"), "left"),
     **dict.fromkeys(("r", "rh", "right", "2"), "right"),
@@ -131,6 +133,11 @@ def _table(file: TextFile, text: str) -> Iterator[tuple[str, Record]]:
         yield from listed
         return
     table = find_table(file, text, is_header)
+    # Blanks would cut a remark such as "# id and name" into headings, and the names below it likewise.
+    remark = table is not None and table.header.comment and table.delimiter == BLANKS
+    if remark and (listed := _listed(text, _ID_TAB_NAME, is_header)):
+        yield from listed
+        return
     if table is None and (listed := _listed(text, _ID_AND_NAME, is_header)):
         yield from listed
         return

@@ -24,7 +24,15 @@ def by_header(samples: Samples, is_header: IsHeader, edges: bool = False) -> tup
         for mark in (",", "\t", ";", "|", BLANKS)  # A tab after a comma is padding.
         if (header := find_header(samples.get(mark, []), mark, is_header, edges))
     ]
-    return min(found, key=lambda each: each[1].doubts, default=None)
+
+    def fitting(mark: str, header: Header) -> int:
+        return sum(not row.comment and len(row.cells) == len(header.row.cells) for row in samples[mark])
+
+    # Decimal commas cut the rows below "# id;weight" as evenly as its own delimiter does.
+    best = max((fitting(mark, header) for mark, header in found if not header.recut), default=0)
+    return min(
+        found, key=lambda each: (each[1].doubts, each[1].recut and fitting(*each) <= best), default=None
+    )
 
 
 def find_delimiter(samples: Samples, is_edge_header: IsHeader | None = None) -> str:
@@ -74,11 +82,24 @@ def _blanks_are_better(mark: str, sample: list[Row], words: list[Row]) -> bool:
         return True
     if count < mark_count:
         return False
+    if (broken := _cuts_quotes(sample)) != _cuts_quotes(words):
+        return broken
     if mark == "\t":  # Tabs and spaces may be mixed between numbers.
         return any(" " in cell and all(map(is_number, cell.split())) for cell in sample[-1].cells[:2])
     # In "1 2 0,5" the comma is part of a value, but in "left motor area,left visual area" it is not.
     regular = [row for row in words if len(row.cells) == width]
     return width > 2 and not _splits_ends(mark, regular) and not _are_long_names(sample)
+
+
+def _cuts_quotes(sample: list[Row]) -> bool:
+    """Whether a row of the usual width has a quote that opens a cell, but does not close at its end."""
+    width, _ = usual_width(sample)
+    return any(
+        cell.startswith('"') and not quoted
+        for row in sample
+        if len(row.cells) == width
+        for cell, quoted in zip(row.cells, row.quoted, strict=True)
+    )
 
 
 def _are_long_names(sample: list[Row]) -> bool:

@@ -21,6 +21,8 @@ class Header:
     in_comment: bool
     misfit: bool
     """The next row does not fit below it, so that it may be a title with the words of a header."""
+    recut: bool = False
+    """It is a comment whose names have another delimiter between them than the rows."""
 
     @property
     def doubts(self) -> tuple[bool, bool]:
@@ -54,7 +56,7 @@ def _headers(head: list[Row], delimiter: str, is_header: IsHeader, edges: bool) 
             late = edges and (not below or any(above.filled == below[0].filled for above in data[:seen]))
             usable = (len(names.cells) > 1 or delimiter == BLANKS) and (fits or not edges) and not late
             if usable and is_header(names.cells):
-                yield Header(names, True, not fits)
+                yield Header(names, True, not fits, len(names.cells) > len(row.cells))
         elif (len(row.cells) > 1 or delimiter == BLANKS) and is_header(row.cells):
             # Blanks cut a title such as "Edges from A to B" into cells too.
             rivals = below if delimiter == BLANKS or not edges else []

@@ -76,7 +76,9 @@ def loose_rows(file: TextFile, text: str, is_header: IsHeader) -> tuple[list[Row
     header = find_header(samples.get(mark, []), mark, is_header)
     if header and header.doubts == (True, False):
         below = [row for row in rows if row.index > header.row.index]
-        if len(below) > 1 and all(row.filled == 1 for row in rows[: -len(below)]):
+        # A remark may have commas, as may some of the names below it.
+        fits = all(len(row.cells) >= header.row.filled for row in below)
+        if fits and len(below) > 1 and all(row.filled == 1 for row in rows[: -len(below)]):
             rows = [header.row, *below]
     for at, row in enumerate(rows[: min(TITLE_ROWS, len(rows) - 1)]):
         if heads_row_numbers(row.cells[0]) or all(row.quoted) or is_header(row.cells):
@@ -106,8 +108,10 @@ def _are_columns(head: list[Row], is_header: IsHeader) -> bool:
         return False
     body = [row for row in data if row.index > header.row.index]
     numbered = any(all(is_number(row.cell(column)) for row in body) for column in range(len(last)))
-    # Below one heading, or a comment, "Area 4" is a name.
-    sure = is_number(last[0]) or (len(last) == len(header.row.cells) and not header.in_comment)
+    # "Area 4" is a name below one heading, a comment or "Region name", and among nothing but areas.
+    titled = header.in_comment or (plain(header.row.cells[-1]) == "name" and is_number(last[-1]))
+    titled = titled or len({row.cells[0] for row in body}) == 1 < len(body)
+    sure = is_number(last[0]) or (len(last) == len(header.row.cells) and not titled)
     return bool(body) and numbered and sure and all(len(row.cells) == len(last) for row in body)
 
 

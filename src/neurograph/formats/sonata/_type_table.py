@@ -86,8 +86,10 @@ def _settle_commas(file: TextFile, table: SmallTable) -> None:
     # The specification has blanks and points.
     marks = DecimalMarks[int](table.delimiter, "." if table.delimiter == BLANKS else None)
     for i, name in enumerate(table.header.cells if "," in marks.allowed else ()):
-        rows = [row for row in table.rows if row.cells[i] not in _MISSING]
-        if all(is_number(row.cells[i]) for row in rows):
+        given = [row for row in table.rows if row.cells[i] not in _MISSING]
+        rows = [row for row in given if is_number(row.cells[i])]
+        # A few words among the numbers are named later, as in the same table with points.
+        if len(rows) == len(given) or (table.delimiter == ";" and 2 * len(rows) >= len(given)):
             for row in rows:
                 if not plain(name).endswith("typeid"):
                     marks.note(name, row.index, row.cells[i])

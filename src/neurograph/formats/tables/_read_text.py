@@ -195,7 +195,7 @@ def _labels(
     if not square:
         raise FormatError(
             f"{file.path}: only the {'columns' if dialect.header else 'rows'} have labels, but the matrix is "
-            f"{shape[0]:,} x {shape[1]:,}; label both, or give header=True (--header) if they are"
+            f"{shape[0]:,} x {shape[1]:,}; label both, or if they are, empty the first cell"
         )
     return (columns, columns) if dialect.header else (rows, rows)
 

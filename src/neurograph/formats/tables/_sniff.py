@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 from neurograph.formats._rows import Row
-from neurograph.formats._spelling import are_ids, is_number, is_word, plain
+from neurograph.formats._spelling import are_counting, are_ids, is_number, is_word, plain
 from neurograph.formats._text import TextFile, option, shown
 from neurograph.formats.dialect import (
     below_titles,
@@ -59,6 +59,13 @@ def sniff(file: TextFile, options: TableOptions, margins: bool = True) -> tuple[
         matrix = replace(options, delimiter=delimiter, layout="matrix", header=True)
         return sniff(without_margins(file, delimiter, corner), matrix, margins=False)
     return file, sniffer.matrix(sample.data) if options.layout == "matrix" else sniffer.by_cells()
+
+
+def _heads_labels(corner: str) -> bool:
+    """Whether the first cell of a matrix says what the labels are, as "pre/post" does, and is none itself."""
+    words = ("id", "index", "cell", "neuron", "node", "name", "label", "region")
+    slash = re.search(r"\\|(?<![0-9IV])/", corner)  # L2/3 and II/III are layers.
+    return bool(side_of(corner) or plain(corner) in words or slash)
 
 
 class _Sniffer:
@@ -124,9 +131,10 @@ class _Sniffer:
             top, body = layout.top or layout.body[0], layout.body
             other = top.cells[1 : top.filled] if layout.row_labels else [row.cells[0] for row in body]
             square = self.sample.whole and len(body) == top.filled - layout.row_labels
-            corner = top.cells[0]
-            heading = side_of(corner) or plain(corner) in ("id", "index") or re.search(r"[\\/]", corner)
-            if are_ids(other) and (header or heading or not square):
+            numbered = len(other) > 2 and are_counting(other)
+            oblong = not square if self.sample.whole else len(body) > top.filled
+            sure = _heads_labels(top.cells[0]) or numbered or (header and oblong)
+            if sure or (are_ids(other) and (header or not square)):
                 layout = matrix_layout(self.file, rows, header, both=True)
             elif are_ids(other):
                 self._warn(
