@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -208,13 +209,82 @@ def test_no_sound_kind_of_object_is_taken_for_damage(tmp_path, monkeypatch, vers
     ]
     kinds += [h5py.regionref_dtype, h5py.enum_dtype({"a": 0}), [("a", "u1"), ("b", text)]]
     kinds += [[("a", h5py.regionref_dtype), ("b", h5py.ref_dtype), ("c", "(2,)f4")]]
+    kinds += [
+        [("a", "S3"), ("b", h5py.regionref_dtype), ("c", "u1")],
+        [("a", text, 2), ("b", "S3")],
+        (text, 2),
+    ]
     with h5py.File(path, "w", libver=version) as file:
         for i, kind in enumerate(map(np.dtype, kinds)):
             for shape in (None, (), (0, 3), (3, 700)):
                 file.create_dataset(f"{i}/{shape}", shape, kind).attrs["none"] = h5py.Empty(kind.base)
             file.create_dataset(f"{i}/chunks", (9, 9), kind, chunks=(2, 99), maxshape=(None, None))
+        file.create_dataset("unwritten", (2000,), text, chunks=(700,), fillvalue=b"none")[0] = "one"
         file["type"] = np.dtype("i4")
         for packing in ("gzip", "lzf"):
             file.create_dataset(packing, data=["text"] * 2000, compression=packing)
         file["0/up"], file["1/root"], file["soft"] = file["0"], file["/"], h5py.SoftLink("/soft")
     _probe.probe(path)
+
+
+def bytes_read_by_probe(path):
+    """A process's count includes its children that have ended."""
+
+    def so_far():
+        return int(Path("/proc/self/io").read_text().split()[1])
+
+    before = so_far()
+    _probe.probe(path)
+    return so_far() - before
+
+
+def large_chunks(file):
+    for i in range(16):
+        file.create_dataset(str(i), data=np.ones(1 << 18, "f4"), chunks=(1 << 18,))
+
+
+def long_lists(file):
+    lists = file.create_dataset("lists", (256,), h5py.vlen_dtype("u1"))
+    for i in range(len(lists)):
+        lists[i] = np.ones(1 << 16, "u1")
+
+
+def deflated_records(file):
+    records = np.zeros(1 << 19, [("name", "S12"), ("weight", "f8")])
+    file.create_dataset("edges", data=records, chunks=records.shape, compression=1)
+
+
+def deflated_strings(file):
+    texts = np.array(["text"] * 70_000, object)
+    file.create_dataset("texts", data=texts, dtype=h5py.string_dtype(), chunks=texts.shape, compression=1)
+
+
+@pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="needs Linux's counts of bytes")
+@pytest.mark.parametrize(
+    ("fill", "setting", "most"),
+    [
+        (large_chunks, "quick", 2 << 20),
+        (long_lists, "quick", 6 << 20),
+        (deflated_records, "whole", 2 << 20),
+        (deflated_strings, "whole", 8 << 20),
+    ],
+)
+def test_a_probe_reads_little_and_does_not_inflate_a_chunk_for_each_few_rows(
+    fill, setting, most, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("NEUROGRAPH_PROBE", setting)
+    monkeypatch.setattr(_probe, "_STEP_SECONDS", 2)
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        fill(file)
+    assert bytes_read_by_probe(path) < most
+
+
+def test_a_string_that_fills_the_file_is_not_taken_for_damage(tmp_path, monkeypatch):
+    monkeypatch.setenv("NEUROGRAPH_PROBE", "whole")
+    monkeypatch.setattr(_probe, "_STEP_SECONDS", 10)
+    monkeypatch.setattr(_probe, "_STEP_BYTES", 16 << 20)
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["text"] = "x" * (64 << 20)
+    with h5py.File(linking := tmp_path / "b.h5", "w") as file:
+        file["text"] = h5py.ExternalLink("a.h5", "text")
+    _probe.probe(path), _probe.probe(linking)

@@ -30,12 +30,16 @@ typedef struct {
 
 // The information on a link starts with its kind, in each version.
 typedef int Visitor(Id parent, const char* name, const int* info, void* context);
+typedef void* Allocator(size_t size, void* context);
+typedef void Releaser(void* item, void* context);
 
 #define HDF5_FUNCTIONS(F)                                                      \
   F(int, H5open, void)                                                         \
   F(int, H5Eset_auto2, Id, void*, void*)                                       \
   F(Id, H5Fopen, const char*, unsigned, Id)                                    \
   F(int, H5Fclose, Id)                                                         \
+  F(int, H5Fget_filesize, Id, Size*)                                           \
+  F(Id, H5Iget_file_id, Id)                                                    \
   F(int, H5Idec_ref, Id)                                                       \
   F(Id, H5Oopen, Id, const char*, Id)                                          \
   F(int, H5Oget_info2, Id, ObjectInfo*, unsigned)                              \
@@ -52,6 +56,9 @@ typedef int Visitor(Id parent, const char* name, const int* info, void* context)
   F(Size, H5Dget_storage_size, Id)                                             \
   F(int, H5Dread, Id, Id, Id, Id, Id, void*)                                   \
   F(int, H5Dvlen_reclaim, Id, Id, Id, void*)                                   \
+  F(Id, H5Pcreate, Id)                                                         \
+  F(int, H5Pset_cache, Id, int, size_t, size_t, double)                        \
+  F(int, H5Pset_vlen_mem_manager, Id, Allocator*, void*, Releaser*, void*)     \
   F(int, H5Pget_layout, Id)                                                    \
   F(int, H5Pget_chunk, Id, int, Size*)                                         \
   F(int, H5Pget_nfilters, Id)                                                  \
@@ -76,6 +83,8 @@ typedef int Visitor(Id parent, const char* name, const int* info, void* context)
 
 #define DECLARE(result, name, ...) static result (*name)(__VA_ARGS__);
 HDF5_FUNCTIONS(DECLARE)
+// Classes of property lists.
+static const Id *file_access_class, *transfer_class;
 
 static bool load_hdf5(const char* path) {
   void* library = dlopen(path, RTLD_LAZY);
@@ -85,5 +94,7 @@ static bool load_hdf5(const char* path) {
   if (!(*(void**)& name = dlsym(library, #name)) && !(*(void**)& name = dlsym(library, #name "2"))) \
     return false;
   HDF5_FUNCTIONS(LOAD)
-  return H5open() >= 0 && H5Eset_auto2(DEFAULT, NULL, NULL) >= 0;
+  file_access_class = dlsym(library, "H5P_CLS_FILE_ACCESS_ID_g");
+  transfer_class = dlsym(library, "H5P_CLS_DATASET_XFER_ID_g");
+  return file_access_class && transfer_class && H5open() >= 0 && H5Eset_auto2(DEFAULT, NULL, NULL) >= 0;
 }

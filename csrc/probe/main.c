@@ -3,6 +3,7 @@
 // parallel/_probe.py starts this program, and explains its arguments. Errors are left for the real reader to
 // report. The walk goes level by level, so that a budget is spent on what every reader meets first. It is C
 // so that it brings no C++ library along, which might not suit the HDF5 that it loads.
+#include <math.h>
 #include <search.h>
 #include <stdio.h>
 #include <sys/stat.h>
@@ -10,9 +11,11 @@
 #include "hdf5_api.h"
 #include "watch.h"
 
-enum { SAMPLE_BYTES = 4 << 10, LARGEST_READ = 16 << 20 };
+enum { SAMPLE_BYTES = 4 << 10, LARGEST_READ = 16 << 20, QUICK_CACHE_BYTES = 64 << 10 };
 // What an entry of a chunk index, and a string in a heap, count for in the budget of bytes.
 enum { CHUNK_ENTRY_BYTES = 64, STRING_BYTES = 128 };
+// A sound file may be one string, of which HDF5 holds several copies.
+enum { COPIES = 4 };
 
 typedef struct Object {
   struct Object* next;
@@ -27,6 +30,8 @@ static Object* last;
 static double objects_left, bytes_left, file_bytes;
 static int deepest;
 static bool follow_links;
+static Id reading;
+static double block_bytes;  // What the read at hand has taken out of heaps.
 
 static void release(Id id) {
   if (id >= 0) H5Idec_ref(id);
@@ -40,9 +45,34 @@ static bool afford(double bytes) {
 }
 
 static bool lies_in_heap(Id type) {
-  return H5Tis_variable_str(type) > 0 || H5Tdetect_class(type, SEQUENCE) > 0 ||
-         (H5Tget_class(type) == COMPOUND && H5Tdetect_class(type, STRING) > 0);
+  bool found = H5Tis_variable_str(type) > 0 || H5Tdetect_class(type, SEQUENCE) > 0;
+  // Asking for the class of strings would also find those of a fixed length.
+  const int kind = H5Tget_class(type), parts = kind == COMPOUND ? H5Tget_nmembers(type) : kind == ARRAY;
+  for (int i = 0; i < parts && !found; ++i) {
+    const Id part = kind == ARRAY ? H5Tget_super(type) : H5Tget_member_type(type, i);
+    found = lies_in_heap(part);
+    release(part);
+  }
+  return found;
 }
+
+// Where HDF5 puts an item from a heap. Nothing looks at the items, so all get the same place.
+static void* room_for_item(size_t size, void* context) {
+  (void)context;
+  static void* room;
+  static size_t room_size;
+  if (size > STRING_BYTES && !afford((double)(size - STRING_BYTES))) return NULL;
+  // A reader would hold all items of the block, which damage can make many times the same.
+  if ((block_bytes += (double)size) > step_bytes) end_with("memory");
+  step();
+  if (size > room_size) {
+    free(room);
+    room = malloc(size), room_size = room ? size : 0;
+  }
+  return room;
+}
+
+static void keep_room(void* item, void* context) { (void)item, (void)context; }
 
 // With a part that does not fit, HDF5 writes beyond the buffers of its caller, which need not die at once.
 static void check_type(Id type) {
@@ -56,10 +86,11 @@ static void check_type(Id type) {
     check_type(base);
     release(base);
   }
+  // A part that lies in a heap has another size in memory than in the file.
+  const bool fixed = kind == COMPOUND && !lies_in_heap(type);
   for (int i = 0; kind == COMPOUND && i < H5Tget_nmembers(type); ++i) {
     const Id member = H5Tget_member_type(type, i);
-    // A part that lies in a heap has another size in memory than in the file.
-    if (!lies_in_heap(type) && H5Tget_member_offset(type, i) + H5Tget_size(member) > size) end_with("crash");
+    if (fixed && H5Tget_member_offset(type, i) + H5Tget_size(member) > size) end_with("crash");
     check_type(member);
     release(member);
   }
@@ -105,6 +136,7 @@ typedef struct {
 // False if that failed, or was too dear.
 static bool read_block(const Dataset* d, const Size* start, const Size* count) {
   step();
+  block_bytes = 0;
   double items = 1, chunks = 1;
   for (int i = 0; i < d->rank; ++i) {
     items *= (double)count[i];
@@ -115,8 +147,7 @@ static bool read_block(const Dataset* d, const Size* start, const Size* count) {
   if (d->rank && H5Sselect_hyperslab(d->space, SET, start, NULL, count, NULL) < 0) return false;
   const Id block = H5Screate_simple(d->rank, count, NULL);
   void* values = buffer_for(d->type, block);
-  const bool done = values && H5Dread(d->id, d->type, block, d->space, DEFAULT, values) >= 0;
-  if (done && d->in_heap) H5Dvlen_reclaim(d->type, block, DEFAULT, values);
+  const bool done = values && H5Dread(d->id, d->type, block, d->space, reading, values) >= 0;
   free(values);
   release(block);
   return done;
@@ -126,8 +157,10 @@ static bool read_block(const Dataset* d, const Size* start, const Size* count) {
 static void read_values(const Dataset* d) {
   Size start[MOST_AXES] = {0}, count[MOST_AXES] = {1}, room = SAMPLE_BYTES / H5Tget_size(d->type);
   for (int i = d->rank; i-- > 0; room /= count[i]) count[i] = d->shape[i] < room ? d->shape[i] : room + !room;
-  while (read_block(d, start, count) && d->in_heap && d->rank) {
+  for (Size bytes = SAMPLE_BYTES; read_block(d, start, count) && d->in_heap && d->rank;) {
     start[0] += count[0];
+    // Each read inflates its chunks anew.
+    if (d->filtered && count[0] < d->chunk[0] && bytes < LARGEST_READ) count[0] *= 2, bytes *= 2;
     if (start[0] >= d->shape[0] || (double)start[0] > file_bytes) break;
     if (count[0] > d->shape[0] - start[0]) count[0] = d->shape[0] - start[0];
   }
@@ -200,6 +233,15 @@ static bool lies_below(const Object* object, const Object* group) {
   return !strncmp(object->path, group->path, length) && object->path[length] == '/';
 }
 
+// The limits go by the largest file so far.
+static void allow_for_file_of(Id object) {
+  const Id file = H5Iget_file_id(object);
+  Size size = 0;
+  if (H5Fget_filesize(file, &size) >= 0 && (double)size > file_bytes)
+    step_bytes += COPIES * ((double)size - file_bytes), file_bytes = (double)size;
+  release(file);
+}
+
 static void visit(Id file, Object* object) {
   static void* seen;
   place = object->path, followed_link |= object->external;
@@ -210,6 +252,7 @@ static void visit(Id file, Object* object) {
     release(id);
     return;
   }
+  if (object->external) allow_for_file_of(id);
   object->file = info.file, object->address = info.address;
   Object** first = tsearch(object, &seen, compare);
   if (first && *first == object) {
@@ -235,9 +278,14 @@ int main(int count, char** arguments) {
   file_bytes = (double)status.st_size;
   objects_left = atof(arguments[3]), bytes_left = atof(arguments[4]);
   deepest = atoi(arguments[5]), follow_links = atoi(arguments[6]);
-  start_watching(atof(arguments[7]), atof(arguments[8]));
+  start_watching(atof(arguments[7]), atof(arguments[8]) + COPIES * file_bytes);
 
-  const Id file = H5Fopen(arguments[2], READ_ONLY, DEFAULT);
+  // A chunk that fits in the cache is read whole, even for its first values.
+  const Id access = H5Pcreate(*file_access_class);
+  if (isfinite(bytes_left)) H5Pset_cache(access, 0, 521, QUICK_CACHE_BYTES, 0.75);
+  H5Pset_vlen_mem_manager(reading = H5Pcreate(*transfer_class), room_for_item, NULL, keep_room, NULL);
+
+  const Id file = H5Fopen(arguments[2], READ_ONLY, access);
   if (file >= 0) {
     for (Object* object = last = new_object("", ""); object; object = object->next) visit(file, object);
     place = "/";

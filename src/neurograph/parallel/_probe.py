@@ -25,7 +25,9 @@ from neurograph._native import _machine
 T = TypeVar("T")
 _PROGRAM = Path(_machine.__file__).with_name("hdf5-probe")
 _STEP_SECONDS, _STEP_BYTES = 2.0, 256 << 20
-"""What one step may take, and as much again for each GiB of the file. The time is the processor's."""
+"""What one step may take. The processor's time is given again for each GiB of the file, and the program adds
+to the memory for its size.
+"""
 _OBJECTS, _BYTES = 2000, 4 << 20
 """The budget of a quick probe. The bytes are those of strings, compressed chunks and chunk indexes."""
 DEEPEST_GROUP = 100
@@ -130,7 +132,7 @@ def _answer(path: Path, size: int, whole: bool, follow_links: bool) -> str:
     if (library := _library()) is None:
         return ""
     scale, budget = 1 + size / 2**30, (math.inf, math.inf) if whole else (_OBJECTS, _BYTES)
-    limits = (*budget, DEEPEST_GROUP, int(follow_links), _STEP_SECONDS * scale, _STEP_BYTES * scale)
+    limits = (*budget, DEEPEST_GROUP, int(follow_links), _STEP_SECONDS * scale, _STEP_BYTES)
     try:
         return subprocess.run(
             [_PROGRAM, library, path, *map(str, limits)],
