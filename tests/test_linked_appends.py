@@ -192,3 +192,45 @@ def test_closing_frees_the_linked_files_but_not_the_users_own_handle(tmp_path):
         net.close()
         assert is_free(tmp_path / "b.h5") and list(kept[2]) == ["A"]
     assert is_free(tmp_path / "c.h5")
+
+
+@pytest.mark.parametrize("chain", [False, True])
+def test_a_linked_file_that_is_being_written_is_not_taken_for_empty(chain, tmp_path):
+    path = linked(tmp_path)
+    if chain:
+        with h5py.File(tmp_path / "between.h5", "w") as between, h5py.File(path, "r+") as file:
+            between["cells"] = h5py.ExternalLink("c.h5", "Populations")
+            del file["Populations"]
+            file["Populations"] = h5py.ExternalLink("between.h5", "cells")
+    with ng.append(tmp_path / "c.h5") as out:
+        fill(out, 2)
+        with pytest.raises(ng.FileError, match=r"c\.h5: another writer"):
+            ng.convert(path, tmp_path / "copy.h5")
+    with (tmp_path / "c.h5").open("rb") as other:
+        fcntl.flock(other, fcntl.LOCK_EX)
+        with pytest.raises(ng.FileError, match=r"c\.h5: .* open elsewhere"):
+            ng.convert(path, tmp_path / "copy.h5")
+
+
+def test_a_linked_file_is_restored_even_if_a_kill_has_left_it_without_the_object(tmp_path):
+    path, left, commit = linked(tmp_path), {}, Journal.commit
+    with pytest.MonkeyPatch.context() as patch, ng.append(tmp_path / "c.h5") as out:
+        patch.setattr(Journal, "commit", lambda self: (left.update(files_in(tmp_path)), commit(self)))
+        output = out._sink._output
+        output.on_root(lambda file: output.remove(file, "Populations"))
+    for name, data in left.items():
+        (tmp_path / name).write_bytes(data)
+    with pytest.warns(ng.NeurographWarning, match=r"c\.h5: a job died"):
+        assert content(path) == holding(1)
+
+
+def test_a_writer_of_a_linked_file_does_not_stop_an_append_that_leaves_it_alone(tmp_path):
+    with h5py.File(path := linked(tmp_path), "r+") as file:
+        del file["Projections/A"]
+    with ng.append(tmp_path / "b.h5") as other, ng.append(tmp_path / "c.h5"):
+        for n in (2, 3):  # Before and after the other writer has locked its file.
+            with ng.append(path) as out:
+                out.write(ng.Edges([n], [n]), "A", "A")
+            with h5py.File(path, "r+") as file:
+                del file["Projections/A"]
+            fill(other, n)

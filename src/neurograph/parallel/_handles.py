@@ -16,6 +16,9 @@ from weakref import WeakValueDictionary
 
 import h5py
 
+from neurograph._errors import FileError
+from neurograph.parallel import _locks
+from neurograph.parallel._link_targets import MOST_LINKS, find_file, follow
 from neurograph.parallel._rollback import journal_path, recover
 
 _ALL = h5py.h5f.OBJ_FILE | h5py.h5f.OBJ_GROUP | h5py.h5f.OBJ_DATASET | h5py.h5f.OBJ_ATTR
@@ -46,14 +49,55 @@ class _Reached:
         return item
 
 
+def _clear_the_way(group: Any, path: bytes, links: int = MOST_LINKS) -> bool:
+    """For an object that seems absent. So does one in a linked file that is half changed, or that a writer
+    has locked: restore the first, and raise for the second. Returns whether to look again.
+    """
+    if not links or not isinstance(way := follow(group, path), tuple):
+        return False
+    if (found := find_file(way[0], os.fsdecode(h5py.h5f.get_name(group.id)), "HDF5_EXT_PREFIX")) is None:
+        return False
+    if os.path.isfile(journal_path(other := Path(found))):
+        recover(other)
+        return True
+    try:
+        with other.open("rb") as raw:
+            busy = _locks.lock(raw, alone=False) is False
+        file = None if busy else h5py.File(other, "r")
+    except OSError:  # The link does lead nowhere.
+        return False
+    if file is None:
+        raise FileError(f"{other}: the file is open elsewhere, in this program or another; close it first")
+    with file:
+        return _clear_the_way(file, way[1].encode(errors="surrogateescape"), links - 1)
+
+
 class _Group(h5py.Group):  # type: ignore[misc]
     _reached: _Reached
 
-    def __getitem__(self, name: Any) -> Any:
-        return self._reached.note(partial(super().__getitem__, name))
+    def _may_appear(self, name: Any) -> bool:
+        if self._reached.sound is None or not isinstance(name, str | bytes):
+            return False
+        path = name.encode(errors="surrogateescape") if isinstance(name, str) else name
+        start = b"" if path.startswith(b"/") else h5py.h5i.get_name(self.id) or b""
+        return _clear_the_way(self, start + b"/" + path)
 
-    def get(self, *arguments: Any, **options: Any) -> Any:
-        return self._reached.note(partial(super().get, *arguments, **options))
+    def __getitem__(self, name: Any) -> Any:
+        opening = partial(super().__getitem__, name)
+        try:
+            return self._reached.note(opening)
+        except KeyError:
+            if not self._may_appear(name):
+                raise
+        return self._reached.note(opening)
+
+    def get(self, name: Any, default: Any = None, **options: Any) -> Any:
+        if options:
+            return self._reached.note(partial(super().get, name, default, **options))
+        try:
+            return self[name]
+        except KeyError:
+            return default
 
 
 class File(_Group, h5py.File):  # type: ignore[misc]

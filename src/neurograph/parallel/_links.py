@@ -9,45 +9,16 @@ import h5py
 
 from neurograph._errors import FormatError
 from neurograph.parallel._hdf5 import damage_in
+from neurograph.parallel._link_targets import find_file, follow
 from neurograph.parallel._probe import DEEPEST_GROUP, probe
-
-_MOST_SOFT_LINKS = 16
-"""HDF5 follows no more in one path."""
-
 
 Exit = tuple[str, str] | None
 """Where HDF5 would leave a file: the file and the path of an external link, or None for a virtual dataset."""
 
 
-def _follow(file: Any, path: bytes) -> bytes | tuple[str, str] | None:
-    """The object's path by hard links, or the external link on the way to it. None if it is absent."""
-    # A link is never followed, since that would open the other file for writing.
-    links, here, names, detours = file.id.links, b"", path.split(b"/"), 0
-    while names:
-        if (name := names.pop(0)) in (b"", b"."):
-            continue
-        link = here + b"/" + name
-        try:
-            kind = links.get_info(link).type if links.exists(link) else None
-        except (KeyError, RuntimeError, ValueError):  # Its parent is not a group.
-            return None
-        if kind is None or detours > _MOST_SOFT_LINKS:
-            return None
-        if kind == h5py.h5l.TYPE_HARD:
-            here = link
-        elif kind == h5py.h5l.TYPE_SOFT:
-            target = links.get_val(link)
-            here, detours = b"" if target.startswith(b"/") else here, detours + 1
-            names[:0] = target.split(b"/")
-        else:
-            other, inner = links.get_val(link)
-            return os.fsdecode(other), b"/".join([inner, *names]).decode(errors="surrogateescape")
-    return here or b"/"
-
-
 def linked_file(file: Any, path: str) -> str | None:
     """The file to which an external link on the way to `path` leads, if there is one."""
-    found = _follow(file, path.encode(errors="surrogateescape"))
+    found = follow(file, path.encode(errors="surrogateescape"))
     return found[0] if isinstance(found, tuple) else None
 
 
@@ -70,7 +41,7 @@ def exits(file: Any, paths: Iterable[str]) -> set[Exit]:
 
     with damage_in(file.filename):
         while waiting:
-            if isinstance(end := _follow(file, waiting.pop()), tuple):
+            if isinstance(end := follow(file, waiting.pop()), tuple):
                 found.add(end)
             elif end is not None and end not in seen:
                 seen.add(start := end)
@@ -80,22 +51,12 @@ def exits(file: Any, paths: Iterable[str]) -> set[Exit]:
     return found
 
 
-def _find(name: str, home: str, variable: str) -> str | None:
-    """The file that HDF5 takes a name in the file `home` to mean. It looks in this order."""
-    origin = os.path.dirname(os.path.abspath(home))
-    prefixes = os.environ.get(variable, "").replace("${ORIGIN}", origin).split(os.pathsep)
-    folders = [*filter(None, prefixes), origin, "", os.path.dirname(os.path.realpath(home))]
-    short = os.path.basename(name) if os.path.isabs(name) else name
-    places = [name] * os.path.isabs(name) + [os.path.join(folder, short) for folder in folders]
-    return next(filter(os.path.isfile, places), None)
-
-
 def files_behind(home: Path, ways_out: Iterable[Exit], opened: Callable[[Path], Any]) -> None:
     """Open, one after the other, each file that some exits lead to, directly or through further links."""
     waiting, seen = [(str(home), way) for way in ways_out], set()
     while waiting:
         origin, way = waiting.pop()
-        if way is None or (found := _find(way[0], origin, "HDF5_EXT_PREFIX")) is None:
+        if way is None or (found := find_file(way[0], origin, "HDF5_EXT_PREFIX")) is None:
             continue
         # Links that lead in a circle can make the path longer at each turn.
         if (key := (Path(os.path.realpath(found)), way[1])) not in seen and way[1].count("/") < DEEPEST_GROUP:
@@ -120,7 +81,7 @@ def sources_of(dataset: Any) -> Iterator[Any]:
             if isinstance(source := dataset.file.get(inner), h5py.Dataset):
                 yield source
                 continue
-        elif found := _find(name, dataset.file.filename, "HDF5_VDS_PREFIX"):
+        elif found := find_file(name, dataset.file.filename, "HDF5_VDS_PREFIX"):
             probe(Path(found))
             with h5py.File(found, "r") as file:
                 if isinstance(source := file.get(inner), h5py.Dataset):

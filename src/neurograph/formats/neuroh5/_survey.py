@@ -1,13 +1,14 @@
 """What an append needs to know of a NeuroH5 file, read no further than that."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import h5py
 
-from neurograph._errors import FormatError
+from neurograph._errors import FileError, FormatError
 from neurograph.formats import _extension
 from neurograph.formats.neuroh5._layout import EDGES, projection_path, read_populations
 from neurograph.formats.neuroh5._reader import NeuroH5Store
@@ -37,14 +38,21 @@ def _too_old(place: str) -> FormatError:
     return FormatError(f"{place} has a layout from before September 2017; convert the file before appending")
 
 
+def _unless_busy(group: Any, name: str) -> Any:
+    """A linked file that another job writes must not stop an append that may never use it."""
+    with suppress(FileError):
+        return group.get(name)
+    return None
+
+
 def populations_for_append(path: Path, file: Any) -> list[Population]:
     """The populations. Raises if the first projection has an old layout, as all then have."""
     _extension.check_version(file, str(path))
-    populations, group = list(read_populations(file, str(path)).values()), file.get("Projections")
+    populations, group = list(read_populations(file, str(path)).values()), _unless_busy(file, "Projections")
     for _ in range(2):
         if not isinstance(group, h5py.Group) or (first := next(iter(group), None)) is None:
             return populations
-        if isinstance(group := group.get(first), h5py.Group) and isinstance(
+        if isinstance(group := _unless_busy(group, first), h5py.Group) and isinstance(
             group.get("Source Population"), h5py.Dataset
         ):
             raise _too_old(f"{path}: {group.name}")
