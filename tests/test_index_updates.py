@@ -281,3 +281,26 @@ def test_version_1_of_an_updated_index_is_read_and_updated_further(tmp_path):
     assert unused_rows(path, table) == [9, 1] and ng.validate(path).ok
     with ng.open(path) as net:
         check_every_read(net.projection(), table, None)
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_a_large_index_is_refused_once_another_program_has_added_edges(released, tmp_path):
+    create(path := tmp_path / "a.syn2", 10, cells=ng.Population("A", 0, 300_000))
+    with h5py.File(path, "r+") as file:
+        if released:
+            of_an_earlier_release(*tables_in(file, "source"))
+        for ids in file["synapses/default/properties"].values():
+            ids.resize((12,))
+            ids[10:] = 1, 3
+    with ng.open(path) as net, pytest.raises(ng.FormatError, match="it lists 10 edges, but there are 12"):
+        net.projection().efferent(3)
+    ng.index(path)
+    with ng.open(path) as net:
+        assert net.projection().efferent(3).target.tolist() == [3]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_warning_of_too_many_rows_can_be_an_error_on_all_ranks(comm, shared_tmp):
+    create(path := shared_tmp / "a.syn2", 10, comm, ng.Population("A", 0, 1 << 30), index=False)
+    with pytest.raises(ng.NeurographWarning, match="get no index"):
+        ng.index(path, comm)

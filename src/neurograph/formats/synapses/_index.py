@@ -2,8 +2,8 @@
 
 An answer is never taken on trust. The ids of its edges, and of the edges next to them, are compared with the
 question. An index that others wrote must also cover each edge: that is added up on first use if the index is
-small, and otherwise when an id has no row in it. In a large index of ours, an empty answer is checked by a
-search that does without the table of nodes.
+small, and otherwise when an id has no row in it. So is ours, once another program has added edges. In a large
+index of ours, an empty answer is checked by a search that does without the table of nodes.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from neurograph._native import _checksum, _index
 from neurograph._native.arrays import Index, Ranges
 from neurograph._native.keys import distinct
 from neurograph.formats.synapses._columns import Integers, place_of
-from neurograph.formats.synapses._index_state import IndexState, index_state
+from neurograph.formats.synapses._index_state import IndexState, index_state, is_outgrown
 from neurograph.parallel._checksums import checksum, recorded
 from neurograph.parallel._column import Column
 from neurograph.parallel._group import Group
@@ -105,7 +105,8 @@ class SynapseIndex:
 
     def _check_on_first_use(self) -> None:
         small = max(self.n_nodes, self.n_ranges) <= _STEP // 4
-        if small and (fault := self._coverage):
+        datasets = self._ranges.column.dataset, self._keys.column.dataset
+        if (small or is_outgrown(*datasets, self._n_edges)) and (fault := self._coverage):
             self._fail(fault)
         self._trusted = True
 

@@ -55,11 +55,10 @@ def build_index(output: Output, plan: IndexPlan, memory: int, compression: int) 
     with _Source(output, plan, memory) as source:
         if population.stop > max(_MOST_EMPTY_ROWS, 16 * source.n_edges):
             source.close()
-            if group.rank == 0:
-                message = (
-                    f"{output.shown}: {plan.title} get no index, which would need {population.stop} rows"
-                )
-                warnings.warn(message, NeurographWarning, stacklevel=2)
+            message = f"{output.shown}: {plan.title} get no index, which would need {population.stop} rows"
+            with group.agreed():  # A warning may be set to raise.
+                if group.rank == 0:
+                    warnings.warn(message, NeurographWarning, stacklevel=2)
             output.on_root(clear)
             return
         histogram = Histogram(0, population.stop, memory)
