@@ -4,6 +4,7 @@ import codecs
 import gzip
 import json
 import re
+import shlex
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -41,7 +42,7 @@ def option(name: str, value: str | None = None) -> str:
     ('source_column= (--source-column)', "decimal=',' (--decimal ,)")
     """
     flag = "--" + name.replace("_", "-")
-    return f"{name}= ({flag})" if value is None else f"{name}={value!r} ({flag} {value})"
+    return f"{name}= ({flag})" if value is None else f"{name}={value!r} ({flag} {shlex.quote(value)})"
 
 
 def shown(text: str) -> str:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from neurograph.formats._rows import Row
+from neurograph.formats._rows import BLANKS, Row
 from neurograph.formats._spelling import are_counting, are_ids, is_number, is_word, plain
 from neurograph.formats._text import TextFile, option, shown
 from neurograph.formats.dialect import (
@@ -18,7 +18,7 @@ from neurograph.formats.dialect import (
     usual_width,
     without_margins,
 )
-from neurograph.formats.tables._doubts import about_ends, about_shape
+from neurograph.formats.tables._doubts import about_blanks, about_ends, about_shape
 from neurograph.formats.tables._headings import candidates, names_both_ends, side_of
 from neurograph.formats.tables._options import TableOptions
 from neurograph.formats.tables._sample import Sample, sample_of
@@ -118,6 +118,8 @@ class _Sniffer:
             return self._edges(top, body)
         if open_kind:
             self._check_not_square(rows, width)
+        if options.delimiter is None and self.sample.delimiter == BLANKS:
+            self._warn(top, about_blanks(rows))
         if options.source_column is None and options.target_column is None and not self.warnings:
             self._warn(top, about_ends(rows, as_names=options.ids is not None))
         return self._without_header(rows, matrix=False)
