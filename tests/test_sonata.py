@@ -365,3 +365,34 @@ def test_our_file_without_the_type_table_that_it_needs_is_invalid(data, tmp_path
         file["edges/pre_to_post/notes"] = [1]
     with pytest.warns(ng.NeurographWarning, match="/edges/pre_to_post/notes"):
         ng.convert(path, tmp_path / "b.syn2", edge_types=False)
+
+
+def type_rows(path):
+    return sorted(path.with_name(f"{path.name}.edge_types.csv").read_text().splitlines()[1:])
+
+
+def test_appends_keep_each_projection_its_own_type_id(comm, shared_tmp):
+    path, edges = shared_tmp / "a.sonata", ng.Edges([0], [1])
+    with ng.create(path, populations=[ng.Population("A", 0, 2)], comm=comm) as out:
+        for name in "zm":
+            out.write(edges, name=name)
+    for names in ("za", "am"):
+        with ng.append(path, comm) as out:
+            for name in names:
+                out.write(edges, name=name)
+    assert type_rows(path) == ["-1 z", "-2 m", "-3 a"]
+    with h5py.File(path) as file:
+        assert [set(file[f"edges/{name}/edge_type_id"][()]) for name in "zma"] == [{-1}, {-2}, {-3}]
+
+
+def test_an_append_keeps_the_types_of_a_projection_that_cannot_be_read(tmp_path):
+    path, edges = tmp_path / "a.sonata", ng.Edges([0], [1])
+    with ng.create(path, populations=[ng.Population("A", 0, 2)]) as out:
+        for name in "ab":
+            out.write(edges, name=name)
+    with h5py.File(path, "r+") as file:
+        del file["edges/a/source_node_id"]
+    with ng.append(path) as out:
+        for name in "bc":
+            out.write(edges, name=name)
+    assert type_rows(path) == ["-1 a", "-2 b", "-3 c"]

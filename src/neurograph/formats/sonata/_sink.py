@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -48,11 +49,12 @@ class SonataSink(SynapseSink):
         super().__init__(spec, output, tables)
         self._table_path = output.group.on_root(lambda: own_type_table(Path(spec.path).absolute(), "edge"))
         self._node_table_path = own_type_table(self._table_path.with_name(spec.path.name), "node")
-        self._types_of: dict[str, TypeRows] = {} if tables is None else output.group.on_root(self._old_types)
+        self._types_of: dict[str, TypeRows] = {} if tables is None else output.look(self._old_types)
         self._checked_types: TypeRows = {}
 
-    def _old_types(self) -> dict[str, TypeRows]:
-        found, names = {}, [to.name for to in self._tables] if self._table_path.exists() else []
+    def _old_types(self, file: Any) -> dict[str, TypeRows]:
+        """Also those of projections that cannot be read now, since the table is written anew."""
+        found, names = {}, list(file.get("edges", ())) if self._table_path.exists() else []
         for projection, table in read_type_tables(self._table_path, TYPE_ID, names).items() if names else ():
             if table is not None:
                 found[projection] = {
@@ -101,8 +103,10 @@ class SonataSink(SynapseSink):
         return [np.dtype(np.int32), own] if given.integral else [own]
 
     def _filler(self, to: Destination) -> int:
-        """bmtk knows a type by its id alone, so each projection gets one of its own."""
-        return -1 - [*self._tables, to].index(to)
+        """bmtk knows a type by its id alone, so each projection gets one of its own, and keeps it."""
+        taken = {i for name, types in self._types_of.items() if name != to.name for i in types}
+        kept = [i for i in self._types_of.get(to.name, ()) if np.iinfo(np.int16).min <= i < 0]
+        return next(i for i in chain(kept, count(-1 - [*self._tables, to].index(to), -1)) if i not in taken)
 
     def _structure(self, to: Destination, edges: Edges, first: int) -> dict[str, Array]:
         ids = {
