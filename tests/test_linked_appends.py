@@ -234,3 +234,22 @@ def test_a_writer_of_a_linked_file_does_not_stop_an_append_that_leaves_it_alone(
             with h5py.File(path, "r+") as file:
                 del file["Projections/A"]
             fill(other, n)
+
+
+@pytest.mark.parametrize("part", ["Projections", "Populations", "Populations/A"])
+def test_an_optional_part_in_a_missing_file_is_not_silently_absent(part, comm, shared_tmp):
+    def make():
+        with ng.create(path, populations=[A, B]) as out:
+            fill(out, 1)
+        with h5py.File(path, "r+") as file:
+            del file[part]
+            file[part] = h5py.ExternalLink("gone.h5", f"/{part}")
+
+    path, fault = shared_tmp / "a.h5", f"a.h5: /{part} is a link to /{part} in gone.h5, which is missing"
+    on_root(comm, make)
+    with pytest.warns(ng.NeurographWarning, match=fault):
+        with ng.open(path, comm) as net:
+            left = len(net.projections), list(net.cell_namespaces("A"))
+        (problem,) = ng.validate(path, comm).problems
+    assert left == ((0, ["N"]) if part == "Projections" else (2, []))
+    assert fault in problem

@@ -33,6 +33,7 @@ from neurograph.model._population import Population
 from neurograph.model._sink import Destination
 from neurograph.model._store import Contents, projection_name
 from neurograph.parallel._column import Column
+from neurograph.parallel._handles import dead_link
 
 _ROOT = "synapses"
 _IDS = {"source": "connected_neurons_pre", "target": "connected_neurons_post"}
@@ -88,11 +89,13 @@ def _plan(group: str, name: str, side: str, transposed: bool, population: Popula
 
 
 def _dataset(properties: Any, name: str) -> Any:
-    link, dataset = properties.get(name, getlink=True), open_dataset(properties, name)
-    if dataset is None and isinstance(link, h5py.ExternalLink):
-        raise FormatError(
-            f"{place_of(properties)}/{name} is in the file {link.filename}, which is missing or damaged"
-        )
+    if isinstance(link := properties.get(name, getlink=True), h5py.ExternalLink):
+        try:
+            properties[name]  # Restores the other file after a kill.
+        except KeyError:
+            if fault := dead_link(properties, f"{properties.name}/{name}".encode(errors="surrogateescape")):
+                raise FormatError(fault) from None
+    dataset = open_dataset(properties, name)
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         raise FormatError(
             f"{place_of(properties)}/{name} is {'missing' if link is None else 'not a list of values'}"

@@ -20,6 +20,7 @@ from neurograph.parallel import _checksums
 from neurograph.parallel._column import Column
 from neurograph.parallel._group import Group
 from neurograph.parallel._hdf5 import damage_in, open_file
+from neurograph.parallel._links import dead_links
 
 _PIECE_BYTES = 32 << 20
 
@@ -81,7 +82,9 @@ def _read_cell_attribute(store: CellStore, name: str, group: Group) -> None:
 
 
 def check_checksums(path: Path, group: Group) -> list[str]:
-    """Collective. The datasets of an HDF5 file that no longer have the content that was written."""
+    """Collective. The datasets of an HDF5 file that no longer have the content that was written, and the
+    links whose content is gone.
+    """
     problems: list[str] = []
     expected: dict[str, int] = {}
     found: dict[str, int] = {}
@@ -105,6 +108,7 @@ def check_checksums(path: Path, group: Group) -> list[str]:
         nonlocal turn
         with open_file(path) as file, damage_in(str(path)):
             datasets = _checksums.datasets_in(file)
+            problems.extend(dead_links(file) if group.rank == 0 else ())
             with track("Comparing checksums", len(datasets)) as advance:
                 for turn, dataset in enumerate(datasets):  # noqa: B007
                     problems.extend(attempt(partial(add_up, dataset, dataset.name)))

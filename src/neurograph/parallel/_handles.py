@@ -6,6 +6,7 @@ note what is opened through them.
 """
 
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from weakref import WeakValueDictionary
 
 import h5py
 
-from neurograph._errors import FileError
+from neurograph._errors import FileError, NeurographWarning
 from neurograph.parallel import _locks
 from neurograph.parallel._link_targets import MOST_LINKS, find_file, follow
 from neurograph.parallel._rollback import journal_path, recover
@@ -72,22 +73,41 @@ def _clear_the_way(group: Any, path: bytes, links: int = MOST_LINKS) -> bool:
         return _clear_the_way(file, way[1].encode(errors="surrogateescape"), links - 1)
 
 
+def dead_link(group: Any, path: bytes) -> str | None:
+    """What to tell the user if an external link on the way to an absolute path leads nowhere."""
+    if not isinstance(follow(group, path), tuple):
+        return None
+    here = b""
+    for name in filter(None, path.split(b"/")):
+        here += b"/" + name
+        try:
+            h5py.h5o.open(group.id, here)
+        except KeyError:
+            way = follow(group, here)
+            if not isinstance(way, tuple) or not group.id.links.exists(here):
+                return None
+            file, link = os.fsdecode(h5py.h5f.get_name(group.id)), here.decode(errors="replace")
+            return f"{file}: {link} is a link to {way[1]} in {way[0]}, which is missing or damaged"
+    return None
+
+
 class _Group(h5py.Group):  # type: ignore[misc]
     _reached: _Reached
 
-    def _may_appear(self, name: Any) -> bool:
+    def _sought(self, name: Any) -> bytes | None:
+        """The absolute path that a reader means by a name."""
         if self._reached.sound is None or not isinstance(name, str | bytes):
-            return False
+            return None
         path = name.encode(errors="surrogateescape") if isinstance(name, str) else name
         start = b"" if path.startswith(b"/") else h5py.h5i.get_name(self.id) or b""
-        return _clear_the_way(self, start + b"/" + path)
+        return start + b"/" + path
 
     def __getitem__(self, name: Any) -> Any:
         opening = partial(super().__getitem__, name)
         try:
             return self._reached.note(opening)
         except KeyError:
-            if not self._may_appear(name):
+            if (path := self._sought(name)) is None or not _clear_the_way(self, path):
                 raise
         return self._reached.note(opening)
 
@@ -97,7 +117,11 @@ class _Group(h5py.Group):  # type: ignore[misc]
         try:
             return self[name]
         except KeyError:
-            return default
+            pass
+        # Otherwise an optional part, such as all cell attributes, would just seem absent.
+        if (path := self._sought(name)) is not None and (fault := dead_link(self, path)):
+            warnings.warn(f"{fault}; it is left out", NeurographWarning, stacklevel=2)
+        return default
 
 
 class File(_Group, h5py.File):  # type: ignore[misc]

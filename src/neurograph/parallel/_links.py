@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 
 from neurograph._errors import FormatError
+from neurograph.parallel._handles import dead_link
 from neurograph.parallel._hdf5 import damage_in
 from neurograph.parallel._link_targets import find_file, follow
 from neurograph.parallel._probe import DEEPEST_GROUP, probe
@@ -49,6 +50,15 @@ def exits(file: Any, paths: Iterable[str]) -> set[Exit]:
                 if isinstance(top, h5py.h5g.GroupID):
                     top.links.visit(visit, info=True)
     return found
+
+
+def dead_links(file: Any) -> list[str]:
+    """A message for each external link of a file that leads nowhere."""
+    names: list[bytes] = []
+    file.id.links.visit(
+        lambda name, link: names.append(name) if link.type == h5py.h5l.TYPE_EXTERNAL else None, info=True
+    )
+    return [fault for name in names if (fault := dead_link(file, b"/" + name))]
 
 
 def files_behind(home: Path, ways_out: Iterable[Exit], opened: Callable[[Path], Any]) -> None:
