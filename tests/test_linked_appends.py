@@ -244,6 +244,7 @@ def test_an_optional_part_in_a_missing_file_is_not_silently_absent(part, comm, s
         with h5py.File(path, "r+") as file:
             del file[part]
             file[part] = h5py.ExternalLink("gone.h5", f"/{part}")
+            file["Pro"] = file["notes/old"] = h5py.ExternalLink("gone.h5", "/")  # Not ours to judge.
 
     path, fault = shared_tmp / "a.h5", f"a.h5: /{part} is a link to /{part} in gone.h5, which is missing"
     on_root(comm, make)

@@ -273,9 +273,10 @@ def validate(path: PathLike, comm: Any = None, **options: Any) -> Report:
     group, problems = Group(comm), []
     with group.agreed():
         files = [as_path(path)]
+    unread: list[str] = []
     try:
         with _dispatch.open_network(path, group, None, options) as net:
-            files = [*(net._contents.files or files)]
+            files, unread = [*(net._contents.files or files)], [*net._contents.unread]
             problems += _validation.check_contents(net._contents, str(net.path), group)
             problems += _validation.check_trees(net, group)
     except FormatError as error:
@@ -286,5 +287,5 @@ def validate(path: PathLike, comm: Any = None, **options: Any) -> Report:
         except FormatError as error:
             problems.append(str(error))
         else:
-            problems += _validation.check_checksums(file, group)
+            problems += _validation.check_checksums(file, group, unread)
     return _validation.report(problems, group)

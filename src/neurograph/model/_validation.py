@@ -81,9 +81,9 @@ def _read_cell_attribute(store: CellStore, name: str, group: Group) -> None:
         )
 
 
-def check_checksums(path: Path, group: Group) -> list[str]:
+def check_checksums(path: Path, group: Group, unread: Iterable[str] = ()) -> list[str]:
     """Collective. The datasets of an HDF5 file that no longer have the content that was written, and the
-    links whose content is gone.
+    links whose content is gone. Links among the `unread` parts are no concern of the format.
     """
     problems: list[str] = []
     expected: dict[str, int] = {}
@@ -108,7 +108,7 @@ def check_checksums(path: Path, group: Group) -> list[str]:
         nonlocal turn
         with open_file(path) as file, damage_in(str(path)):
             datasets = _checksums.datasets_in(file)
-            problems.extend(dead_links(file) if group.rank == 0 else ())
+            problems.extend(dead_links(file, unread) if group.rank == 0 else ())
             with track("Comparing checksums", len(datasets)) as advance:
                 for turn, dataset in enumerate(datasets):  # noqa: B007
                     problems.extend(attempt(partial(add_up, dataset, dataset.name)))

@@ -52,13 +52,15 @@ def exits(file: Any, paths: Iterable[str]) -> set[Exit]:
     return found
 
 
-def dead_links(file: Any) -> list[str]:
-    """A message for each external link of a file that leads nowhere."""
+def dead_links(file: Any, ignored: Iterable[str]) -> list[str]:
+    """A message for each external link that leads nowhere, unless it is at or below an ignored path."""
     names: list[bytes] = []
     file.id.links.visit(
         lambda name, link: names.append(name) if link.type == h5py.h5l.TYPE_EXTERNAL else None, info=True
     )
-    return [fault for name in names if (fault := dead_link(file, b"/" + name))]
+    others = tuple(f"{path}/".encode(errors="surrogateescape") for path in ignored)
+    paths = (b"/" + name for name in names if not (b"/" + name + b"/").startswith(others))
+    return [fault for path in paths if (fault := dead_link(file, path))]
 
 
 def files_behind(home: Path, ways_out: Iterable[Exit], opened: Callable[[Path], Any]) -> None:
