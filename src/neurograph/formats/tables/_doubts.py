@@ -11,13 +11,14 @@ _FRACTION = re.compile(r"-?[0-9]*[.,]0*[1-9][0-9]*|-?[0-9][.,][0-9]+[eE]-0*[1-9]
 
 def about_blanks(rows: list[Row]) -> str | None:
     """If rows that were cut at blanks could as well be names of several words with a mark between them."""
+    if not any(is_word(cell) for row in rows for cell in row.cells[:2]):
+        return None
+    bare = [
+        " ".join(c for c, quoted in zip(row.cells, row.quoted, strict=True) if not quoted) for row in rows
+    ]
     for mark in ",;|":
         inside = re.compile(rf"(?<![0-9])[{mark}]|[{mark}](?![0-9])")  # Not a decimal comma.
-        bare = [
-            " ".join(c for c, quoted in zip(row.cells, row.quoted, strict=True) if not quoted) for row in rows
-        ]
-        even = len({line.count(mark) for line in bare}) == 1 and all(map(inside.search, bare))
-        if even and any(is_word(cell) for row in rows for cell in row.cells[:2]):
+        if len({line.count(mark) for line in bare}) == 1 and all(map(inside.search, bare)):
             return (
                 f"the rows are cut at blanks, but could be cut at {mark!r} into names of several words; "
                 f"give {option('delimiter', mark)} or {option('delimiter', 'whitespace')}"
