@@ -66,7 +66,8 @@ def workloads(atlas, within) -> dict[str, list]:
         f"spheres of {share:.1%}": voxel_data.spheres(atlas, [share] * 12, within, 1)
         for share in voxel_data.SHARES
     }
-    return sets | {"regions": voxel_data.regions(atlas, 30, within)}
+    sets["regions"] = voxel_data.regions(atlas, 30, within)
+    return {name: vois for name, vois in sets.items() if vois}  # A small store has no room for some.
 
 
 def timed(work: Callable, vois: list, runs: int) -> list[float]:
